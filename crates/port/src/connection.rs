@@ -1,0 +1,274 @@
+//! Runs a dialogue on a source, and reopens the source with back-off.
+
+use std::future::pending;
+use std::io;
+use std::pin::Pin;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until, timeout};
+
+use crate::serial::stable_name;
+use crate::source::Stream;
+use crate::{Command, Dialogue, Medium, Output, PortError, Source};
+
+const FIRST_RETRY: Duration = Duration::from_millis(500);
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+const MOST_SILENCE_DOUBLINGS: u32 = 4;
+
+#[derive(Debug)]
+pub enum Notice<E> {
+    Event(E),
+    /// The source is open, for the first time or after trouble.
+    Opened(Medium),
+    /// The source failed and will be tried again. The same trouble is not reported twice in a row.
+    Trouble(PortError),
+    /// A recording is over. Only a named pipe is opened again.
+    Ended,
+}
+
+type Opening = Pin<Box<dyn Future<Output = Result<Stream, PortError>> + Send>>;
+type Tap = Box<dyn FnMut(&[u8]) + Send>;
+
+enum State {
+    Closed,
+    Opening(Opening),
+    Open(Stream),
+    Ended,
+}
+
+enum Step {
+    Opened(Result<Stream, PortError>),
+    Read(io::Result<usize>),
+    Timer,
+}
+
+pub struct Connection<D: Dialogue> {
+    pub dialogue: D,
+    source: Source,
+    state: State,
+    epoch: Instant,
+    buffer: Box<[u8]>,
+    command: Option<Command>,
+    notice: Option<Notice<D::Event>>,
+    /// What was last reported: `Ok` for open.
+    reported: Option<Result<(), PortError>>,
+    retry: Duration,
+    heard_at: Duration,
+    silences: u32,
+    read_after: Option<Duration>,
+    received: u64,
+    tap: Option<Tap>,
+}
+
+impl<D: Dialogue> Connection<D> {
+    pub fn new(source: Source, dialogue: D) -> Connection<D> {
+        Connection {
+            dialogue,
+            state: State::Opening(Box::pin(Stream::open(source.clone()))),
+            source,
+            epoch: Instant::now(),
+            buffer: vec![0; 4096].into(),
+            command: None,
+            notice: None,
+            reported: None,
+            retry: FIRST_RETRY,
+            heard_at: Duration::ZERO,
+            silences: 0,
+            read_after: None,
+            received: 0,
+            tap: None,
+        }
+    }
+
+    /// The time to pass to the dialogue.
+    pub fn now(&self) -> Duration {
+        self.epoch.elapsed()
+    }
+
+    /// Bytes received so far.
+    pub fn received(&self) -> u64 {
+        self.received
+    }
+
+    /// Shows `tap` every byte that arrives.
+    pub fn set_tap(&mut self, tap: impl FnMut(&[u8]) + Send + 'static) {
+        self.tap = Some(Box::new(tap));
+    }
+
+    /// Releases the port until [`Connection::open`]. A recording stays open: it would start over.
+    pub fn close(&mut self) {
+        if matches!(&self.state, State::Open(stream) if stream.medium() != Medium::Recording) {
+            self.leave(State::Closed);
+        }
+    }
+
+    pub fn open(&mut self) {
+        if matches!(self.state, State::Closed) {
+            let source = self.source.clone();
+            self.state = State::Opening(Box::pin(async move {
+                let stream = Stream::open(source).await?;
+                // What an adapter kept while the port was closed is not a fresh reading.
+                if let Stream::Serial(serial) = &stream {
+                    serial.discard_input();
+                }
+                Ok(stream)
+            }));
+        }
+    }
+
+    /// Waits for the next thing to report. Cancelling the wait loses nothing.
+    pub async fn next(&mut self) -> Notice<D::Event> {
+        loop {
+            if let Err(error) = self.run_command().await {
+                self.lose(&error);
+            }
+            match self.dialogue.poll_output() {
+                Some(Output::Event(event)) => return Notice::Event(event),
+                Some(Output::Command(command)) => self.command = Some(command),
+                None => match self.notice.take() {
+                    Some(notice) => return notice,
+                    None => self.step().await,
+                },
+            }
+        }
+    }
+
+    async fn run_command(&mut self) -> io::Result<()> {
+        match (&mut self.command, &mut self.state) {
+            (Some(Command::SetLine(line)), State::Open(Stream::Serial(serial))) => {
+                serial.set_line(*line).await?;
+            }
+            (Some(Command::Write(bytes)), State::Open(stream)) => {
+                while !bytes.is_empty() {
+                    match timeout(WRITE_TIMEOUT, stream.write(bytes)).await?? {
+                        0 => return Err(io::ErrorKind::WriteZero.into()),
+                        written => drop(bytes.drain(..written)),
+                    }
+                }
+            }
+            (Some(Command::Reopen), State::Open(_)) => self.reopen_after(Duration::ZERO),
+            _ => {}
+        }
+        self.command = None;
+        Ok(())
+    }
+
+    fn hung_at(&self) -> Option<Duration> {
+        let is_live = matches!(&self.state, State::Open(s) if s.medium() != Medium::Recording);
+        let limit = self.dialogue.silence_limit().filter(|_| is_live)?;
+        Some(self.heard_at + limit * (1 << self.silences))
+    }
+
+    async fn step(&mut self) {
+        let deadline = self.dialogue.deadline().into_iter().chain(self.hung_at()).min();
+        let (epoch, read_after) = (self.epoch, self.read_after);
+        let (state, buffer) = (&mut self.state, &mut self.buffer);
+        let input = async {
+            match state {
+                State::Opening(opening) => Step::Opened(opening.await),
+                State::Open(stream) => {
+                    if let Some(time) = read_after {
+                        sleep_until(epoch + time).await;
+                    }
+                    Step::Read(stream.read(buffer).await)
+                }
+                State::Closed | State::Ended => pending().await,
+            }
+        };
+        let timer = async {
+            match deadline {
+                Some(time) => sleep_until(epoch + time).await,
+                None => pending().await,
+            }
+        };
+        // Bytes first: after a stall, those waiting must not be taken for silence.
+        let step = tokio::select! { biased; step = input => step, () = timer => Step::Timer };
+        let now = self.now();
+        match step {
+            Step::Opened(Ok(stream)) => self.opened(now, stream),
+            Step::Opened(Err(error)) => self.fail(error),
+            Step::Read(Ok(0)) => self.reached_end(),
+            Step::Read(Ok(count)) => self.deliver(now, count),
+            Step::Read(Err(error)) => self.lose(&error),
+            Step::Timer if self.hung_at().is_some_and(|time| time <= now) => {
+                self.silences = MOST_SILENCE_DOUBLINGS.min(self.silences + 1);
+                self.reopen_after(Duration::ZERO);
+            }
+            Step::Timer => {}
+        }
+        if self.dialogue.deadline().is_some_and(|time| time <= now) {
+            self.dialogue.handle_timeout(now);
+        }
+    }
+
+    fn opened(&mut self, now: Duration, stream: Stream) {
+        let medium = stream.medium();
+        if let (Source::Path(path), Medium::Serial) = (&mut self.source, medium) {
+            // A head that is replugged comes back under another number.
+            *path = stable_name(path).unwrap_or_else(|| path.clone());
+        }
+        self.state = State::Open(stream);
+        self.heard_at = now;
+        self.dialogue.handle_open(now, medium);
+        // A server that accepts and hangs up at once has not recovered; bytes will tell.
+        if self.reported.is_none() || medium != Medium::Network {
+            self.report(Ok(()), Notice::Opened(medium));
+        }
+    }
+
+    fn deliver(&mut self, now: Duration, count: usize) {
+        (self.heard_at, self.silences, self.retry) = (now, 0, FIRST_RETRY);
+        self.received += count as u64;
+        let bytes = &self.buffer[..count];
+        if let Some(tap) = &mut self.tap {
+            tap(bytes);
+        }
+        self.dialogue.handle_bytes(now, bytes);
+        let is_drained = count < self.buffer.len() / 2;
+        self.read_after =
+            self.dialogue.read_pause().filter(|_| is_drained).map(|pause| now + pause);
+        self.report(Ok(()), Notice::Opened(Medium::Network));
+    }
+
+    fn reached_end(&mut self) {
+        match self.state {
+            State::Open(Stream::Recording { is_pipe: true, .. }) => self.reopen_after(FIRST_RETRY),
+            State::Open(Stream::Recording { .. }) => self.leave(State::Ended),
+            _ => return self.lose(&io::Error::other("the other end closed it")),
+        }
+        self.notice = Some(Notice::Ended);
+    }
+
+    fn lose(&mut self, error: &io::Error) {
+        self.fail(PortError(format!("lost {}: {error}; check the cable", self.source)));
+    }
+
+    fn fail(&mut self, error: PortError) {
+        self.reopen_after(self.retry);
+        self.retry = LONGEST_RETRY.min(self.retry * 2);
+        self.report(Err(error.clone()), Notice::Trouble(error));
+    }
+
+    fn report(&mut self, state: Result<(), PortError>, notice: Notice<D::Event>) {
+        if self.reported.as_ref() != Some(&state) {
+            self.reported = Some(state);
+            self.notice = Some(notice);
+        }
+    }
+
+    fn reopen_after(&mut self, delay: Duration) {
+        let source = self.source.clone();
+        self.leave(State::Opening(Box::pin(async move {
+            tokio::time::sleep(delay).await;
+            Stream::open(source).await
+        })));
+    }
+
+    fn leave(&mut self, next: State) {
+        (self.command, self.read_after) = (None, None);
+        if let State::Open(_) = std::mem::replace(&mut self.state, next) {
+            self.dialogue.handle_close(self.epoch.elapsed());
+        }
+    }
+}

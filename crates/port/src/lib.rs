@@ -1,0 +1,14 @@
+//! Where bytes come from: a serial device, a TCP server, a file or standard input.
+//!
+//! A protocol is a [`Dialogue`], which knows neither ports nor clocks. A [`Connection`] runs one
+//! against a [`Source`] and reopens the source whenever it fails.
+
+mod connection;
+mod dialogue;
+mod serial;
+mod source;
+
+pub use connection::{Connection, Notice};
+pub use dialogue::{Command, Dialogue, Framing, Line, Medium, Output};
+pub use serial::serial_ports;
+pub use source::{PortError, Source};

@@ -1,0 +1,119 @@
+//! Serial devices, and what to tell a user when one does not open.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use nix::unistd::Group;
+use serialport::{DataBits, ErrorKind, Parity, SerialPort};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::{Instant, sleep};
+use tokio_serial::{SerialPortBuilderExt, SerialStream};
+
+use crate::{Framing, Line, PortError};
+
+const STABLE_NAMES: &str = "/dev/serial/by-id";
+
+fn entries(folder: &str) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).collect();
+    paths.sort();
+    paths
+}
+
+/// The name of the same device that survives replugging, if it has one.
+pub(crate) fn stable_name(path: &Path) -> Option<PathBuf> {
+    let device = path.canonicalize().ok()?;
+    entries(STABLE_NAMES).into_iter().find(|link| link.canonicalize().is_ok_and(|to| to == device))
+}
+
+/// The USB serial devices of this machine, by their stable names where they have them.
+pub fn serial_ports() -> Vec<PathBuf> {
+    let is_usb = |path: &PathBuf| {
+        let name = path.to_string_lossy();
+        name.starts_with("/dev/ttyUSB") || name.starts_with("/dev/ttyACM")
+    };
+    let devices = entries("/dev").into_iter().filter(is_usb);
+    devices.map(|device| stable_name(&device).unwrap_or(device)).collect()
+}
+
+pub(crate) fn not_found(path: &Path) -> PortError {
+    let ports: Vec<String> = serial_ports().iter().map(|p| p.display().to_string()).collect();
+    let advice = if ports.is_empty() {
+        "no USB serial ports exist either, so check the name or plug the head in".to_owned()
+    } else {
+        format!("the serial ports that exist are {}", ports.join(", "))
+    };
+    PortError(format!("{} does not exist; {advice}", path.display()))
+}
+
+fn explain(path: &Path, gid: u32, error: &serialport::Error) -> PortError {
+    let path = path.display();
+    PortError(match error.kind() {
+        ErrorKind::Io(io::ErrorKind::PermissionDenied) => {
+            let group = Group::from_gid(gid.into()).ok().flatten();
+            let group = group.map_or_else(|| gid.to_string(), |group| group.name);
+            format!(
+                "no permission to open {path}, which belongs to the group {group}; \
+                 run `sudo usermod -aG {group} $USER` and log in again"
+            )
+        }
+        ErrorKind::NoDevice => format!(
+            "{path} is busy ({error}); the meterhop daemon may hold it: \
+             see `meterhop status`, or stop it with `sudo systemctl stop meterhop`"
+        ),
+        _ => format!("cannot open {path}: {error}; check that it is a serial port"),
+    })
+}
+
+pub(crate) struct Serial {
+    stream: SerialStream,
+    line: Line,
+}
+
+impl Serial {
+    /// Opens the port raw and for this process alone.
+    pub(crate) fn open(path: &Path, gid: u32) -> Result<Serial, PortError> {
+        let line = Line::eight_bit(9600);
+        let opened = tokio_serial::new(path.to_string_lossy(), line.baud).open_native_async();
+        let mut stream = opened.map_err(|error| explain(path, gid, &error))?;
+        // Some heads draw their power from these lines; pseudo-terminals have none.
+        let _ = stream.write_data_terminal_ready(true);
+        let _ = stream.write_request_to_send(true);
+        Ok(Serial { stream, line })
+    }
+
+    pub(crate) fn discard_input(&self) {
+        let _ = self.stream.clear(serialport::ClearBuffer::Input);
+    }
+
+    pub(crate) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.stream.read(buffer).await
+    }
+
+    pub(crate) async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        AsyncWriteExt::write(&mut self.stream, bytes).await
+    }
+
+    pub(crate) async fn set_line(&mut self, line: Line) -> io::Result<()> {
+        // `tcdrain` would block every other meter on this thread.
+        let give_up = Instant::now() + Duration::from_secs(1);
+        while self.stream.bytes_to_write().is_ok_and(|n| n > 0) && Instant::now() < give_up {
+            sleep(Duration::from_millis(2)).await;
+        }
+        if line.framing != self.line.framing {
+            let (bits, parity) = match line.framing {
+                Framing::Bits8N1 => (DataBits::Eight, Parity::None),
+                Framing::Bits7E1 => (DataBits::Seven, Parity::Even),
+            };
+            self.stream.set_data_bits(bits)?;
+            self.stream.set_parity(parity)?;
+        }
+        if line.baud != self.line.baud {
+            // Sets input and output speed together, as some adapters have only one.
+            self.stream.set_baud_rate(line.baud)?;
+        }
+        self.line = line;
+        Ok(())
+    }
+}

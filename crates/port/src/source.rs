@@ -1,0 +1,135 @@
+//! Naming and opening a source.
+
+use std::fmt;
+use std::io;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use crate::Medium;
+use crate::serial::{self, Serial};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// A serial device, a capture file or a named pipe.
+    Path(PathBuf),
+    /// `host:port`.
+    Tcp(String),
+    Stdin,
+}
+
+/// What went wrong with a source, and what to try.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct PortError(pub(crate) String);
+
+impl FromStr for Source {
+    type Err = PortError;
+
+    fn from_str(text: &str) -> Result<Source, PortError> {
+        let refuse = |advice: &str| Err(PortError(format!("{text:?} is not a source; {advice}")));
+        match text.split_once("://") {
+            None if text == "-" => Ok(Source::Stdin),
+            None if text.is_empty() => refuse("name a serial device, such as /dev/ttyUSB0"),
+            None => Ok(Source::Path(text.into())),
+            Some((scheme, address)) if scheme.eq_ignore_ascii_case("tcp") => {
+                let address = address.trim_end_matches('/');
+                match address.rsplit_once(':') {
+                    Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => {
+                        Ok(Source::Tcp(address.to_owned()))
+                    }
+                    _ => refuse("give a host and a port: tcp://host:port"),
+                }
+            }
+            Some(_) => refuse("the only network form is tcp://host:port"),
+        }
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Source::Path(path) => path.display().fmt(f),
+            Source::Tcp(address) => write!(f, "tcp://{address}"),
+            Source::Stdin => f.write_str("standard input"),
+        }
+    }
+}
+
+pub(crate) enum Stream {
+    Serial(Serial),
+    Tcp(TcpStream),
+    /// A pipe is opened again for its next writer. A file is played once.
+    Recording {
+        reader: Box<dyn AsyncRead + Send + Unpin>,
+        is_pipe: bool,
+    },
+}
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+impl Stream {
+    pub(crate) async fn open(source: Source) -> Result<Stream, PortError> {
+        match &source {
+            Source::Stdin => {
+                Ok(Stream::Recording { reader: Box::new(tokio::io::stdin()), is_pipe: false })
+            }
+            Source::Path(path) => Stream::open_path(path).await,
+            Source::Tcp(address) => {
+                let connected = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address));
+                let stream =
+                    connected.await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
+                stream.map(Stream::Tcp).map_err(|error| {
+                    let advice = "check the address, and that no other program is connected";
+                    PortError(format!("cannot connect to {source}: {error}; {advice}"))
+                })
+            }
+        }
+    }
+
+    async fn open_path(path: &Path) -> Result<Stream, PortError> {
+        const MEMORY_DEVICES: u64 = 1;
+        let failed = |error: io::Error| match error.kind() {
+            io::ErrorKind::NotFound => serial::not_found(path),
+            _ => PortError(format!("cannot read {}: {error}", path.display())),
+        };
+        let metadata = path.metadata().map_err(failed)?;
+        let kind = metadata.file_type();
+        if kind.is_char_device() && nix::sys::stat::major(metadata.rdev()) != MEMORY_DEVICES {
+            return Serial::open(path, metadata.gid()).map(Stream::Serial);
+        }
+        if kind.is_dir() {
+            return Err(PortError(format!("{} is a folder; name a file in it", path.display())));
+        }
+        let file = tokio::fs::File::open(path).await.map_err(failed)?;
+        Ok(Stream::Recording { reader: Box::new(file), is_pipe: kind.is_fifo() })
+    }
+
+    pub(crate) fn medium(&self) -> Medium {
+        match self {
+            Stream::Serial(_) => Medium::Serial,
+            Stream::Tcp(_) => Medium::Network,
+            Stream::Recording { .. } => Medium::Recording,
+        }
+    }
+
+    pub(crate) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Stream::Serial(serial) => serial.read(buffer).await,
+            Stream::Tcp(stream) => stream.read(buffer).await,
+            Stream::Recording { reader, .. } => reader.read(buffer).await,
+        }
+    }
+
+    pub(crate) async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Stream::Serial(serial) => serial.write(bytes).await,
+            Stream::Tcp(stream) => stream.write(bytes).await,
+            Stream::Recording { .. } => Ok(bytes.len()),
+        }
+    }
+}

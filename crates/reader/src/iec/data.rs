@@ -1,0 +1,125 @@
+//! Data sets: a code followed by any number of brackets, whatever the lines look like.
+
+use std::collections::HashSet;
+
+use meterhop_obis::{Decimal, Group, MeterId, Obis, Record, Unit, Value, Written};
+
+use crate::Fault;
+
+/// What the user says the meter's bare numbers mean. We never guess.
+pub(super) struct Units {
+    pub(super) energy: Option<String>,
+    pub(super) power: Option<String>,
+}
+
+/// Without a checksum, any oddity counts as damage.
+fn data_sets(text: &str, is_verified: bool) -> Result<Vec<Written>, Fault> {
+    let is_plain = |c: char| (' '..='~').contains(&c) || c.is_ascii_whitespace();
+    if !is_verified && !text.chars().all(is_plain) {
+        return Err(Fault::Malformed);
+    }
+    let mut sets: Vec<Written> = Vec::new();
+    let mut rest = text;
+    while let Some((before, after)) = rest.split_once('(') {
+        let (content, tail) = after.split_once(')').ok_or(Fault::Malformed)?;
+        let code = before.trim().rsplit(['\r', '\n']).next().unwrap_or_default();
+        let is_odd =
+            code != before.trim() || code.contains(')') || content.contains(['(', '\r', '\n']);
+        if is_odd && !is_verified {
+            return Err(Fault::Malformed);
+        }
+        match sets.last_mut() {
+            Some(last) if code.is_empty() => last.brackets.push(content.to_owned()),
+            _ => sets.push(Written { code: code.to_owned(), brackets: vec![content.to_owned()] }),
+        }
+        rest = tail;
+    }
+    if sets.is_empty() || !is_verified && !rest.trim().is_empty() {
+        return Err(Fault::Malformed);
+    }
+    Ok(sets)
+}
+
+/// `123.4*kWh`, or `123,4 kWh`.
+fn quantity(bracket: &str) -> Option<(Decimal, Option<Unit>)> {
+    let (number, unit) = bracket.split_once('*').or_else(|| bracket.trim().split_once(' '))?;
+    let unit = unit.trim();
+    let is_unit =
+        unit.starts_with(|c: char| !c.is_ascii_digit()) && !unit.contains(['*', '&', ' ']);
+    is_unit.then_some((Decimal::parse(number.trim())?, Some(Unit::Written(unit.to_owned()))))
+}
+
+/// A number without a unit is a value only under a code that measures something: ids, dates,
+/// versions and status words are digits too.
+fn bare_number(obis: Obis, bracket: &str, units: &Units) -> Option<(Decimal, Option<Unit>)> {
+    let digits = bracket.trim().trim_end_matches('*');
+    let number = Decimal::parse(digits)?;
+    let [_, _, Some(c @ 1..=95), Some(d @ 1..), e, _] = obis.groups() else { return None };
+    let is_register = c <= 80 && matches!(d, 7 | 8) && e.is_some();
+    let is_active = matches!(c % 20, 1 | 2 | 15 | 16) && c <= 80;
+    let unit = match d {
+        8 if is_active => units.energy.clone(),
+        7 if is_active => units.power.clone(),
+        _ => None,
+    };
+    (is_register || number.exponent < 0).then(|| (number, unit.map(Unit::Written)))
+}
+
+fn is_log(obis: Obis) -> bool {
+    matches!(obis.get(Group::C), Some(98 | 99))
+}
+
+fn record(written: Written, units: &Units) -> Record {
+    let obis = Obis::from_meter(&written.code);
+    let number = match &written.brackets[..] {
+        _ if obis.is_some_and(is_log) => None,
+        // P1 puts the time of a sub-meter's value or of a peak first.
+        [time, value] if time.len() == 13 && time.ends_with(['S', 'W']) => quantity(value),
+        [first, ..] => quantity(first).or_else(|| bare_number(obis?, first, units)),
+        [] => None,
+    };
+    let (value, unit) = match number {
+        Some((number, unit)) => (Value::Number(number), unit),
+        None => (Value::Text(written.brackets.first().cloned().unwrap_or_default()), None),
+    };
+    let live =
+        obis.is_none_or(|obis| !is_log(obis) && matches!(obis.get(Group::F), None | Some(255)));
+    Record { obis, value, unit, status: None, live, written: Some(Box::new(written)) }
+}
+
+pub(super) fn records(data: &[u8], is_verified: bool, units: &Units) -> Result<Vec<Record>, Fault> {
+    let text: String = data.iter().copied().map(char::from).collect();
+    let sets = data_sets(&text, is_verified)?;
+    let mut records: Vec<Record> = sets.into_iter().map(|written| record(written, units)).collect();
+    // Period 00 is Pafal's live value, but an empty billing period at Landis+Gyr, who also send
+    // the plain code.
+    let plain = |record: &Record| record.obis.map(|obis| obis.without(Group::F));
+    let live_codes: HashSet<Obis> = records.iter().filter(|r| r.live).filter_map(plain).collect();
+    for record in &mut records {
+        let is_zero = record.obis.is_some_and(|o| o.get(Group::F) == Some(0) && !is_log(o));
+        record.live |= is_zero && plain(record).is_some_and(|code| !live_codes.contains(&code));
+    }
+    Ok(records)
+}
+
+pub(super) fn meter_id(records: &[Record]) -> Option<MeterId> {
+    const ID_CODES: [(u8, u8, Option<u8>); 7] = [
+        (96, 1, Some(0)),
+        (96, 1, Some(1)),
+        (0, 0, Some(0)),
+        (96, 1, Some(255)),
+        (96, 1, None),
+        (0, 0, None),
+        (0, 0, Some(1)),
+    ];
+    ID_CODES.into_iter().find_map(|(c, d, e)| {
+        records.iter().find_map(|record| {
+            let groups = record.obis?.groups();
+            // In P1, 0-1 to 0-4 are the gas and water meters.
+            let is_sub_meter = matches!(groups, [Some(0), Some(1..), ..]);
+            let id = record.written.as_ref()?.brackets.first()?.trim();
+            let is_id = groups[2..5] == [Some(c), Some(d), e] && !is_sub_meter && !id.is_empty();
+            is_id.then(|| MeterId(id.as_bytes().to_vec()))
+        })
+    })
+}

@@ -1,0 +1,304 @@
+//! Finds telegrams in a character stream and checks parity, BCC and CRC.
+
+use crc::{CRC_16_ARC, CRC_16_IBM_SDLC, Crc, NoTable};
+
+use super::ident::is_identification;
+use crate::Fault;
+
+const STX: u8 = 0x02;
+const ETX: u8 = 0x03;
+const ACK: u8 = 0x06;
+const LONGEST_IDENTIFICATION: usize = 128;
+const LARGEST_TELEGRAM: usize = 2 * 1024 * 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Line,
+    /// Saved or pasted: line endings may have changed, and control characters may be gone.
+    Capture,
+}
+
+pub(super) struct Telegram {
+    pub(super) identification: String,
+    /// The data sets, up to the `!`.
+    pub(super) data: Vec<u8>,
+    pub(super) is_verified: bool,
+    /// Mode D and P1: an empty line in place of STX.
+    pub(super) is_pushed: bool,
+}
+
+pub(super) enum Framed {
+    Identification(String),
+    Telegram(Telegram),
+    Dropped(Fault),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Hunting,
+    Identification,
+    Data,
+    /// After `!`: the digits of a CRC, if any, and the line's end.
+    Trailer,
+    BlockCheck,
+}
+
+/// Offsets into the buffer, and what has been seen of the telegram under way.
+#[derive(Default)]
+struct Progress {
+    identification: String,
+    has_parity: bool,
+    parity_failed: bool,
+    has_stx: bool,
+    has_bracket: bool,
+    in_bracket: bool,
+    data_start: usize,
+    /// A slash within a bracket: a unit such as m3/h, or the next telegram after a cut.
+    last_slash: Option<usize>,
+    data_end: usize,
+}
+
+pub(super) struct Framer {
+    origin: Origin,
+    state: State,
+    /// Everything from the slash on, with parity removed.
+    buffer: Vec<u8>,
+    seen: Progress,
+    /// A meter known to send a checksum is not believed without one.
+    checked_meter: Option<String>,
+}
+
+fn is_line_end(byte: u8) -> bool {
+    byte == b'\r' || byte == b'\n'
+}
+
+impl Framer {
+    pub(super) fn new(origin: Origin) -> Framer {
+        let seen = Progress::default();
+        Framer { origin, state: State::Hunting, buffer: Vec::new(), seen, checked_meter: None }
+    }
+
+    pub(super) fn is_in_telegram(&self) -> bool {
+        self.state != State::Hunting
+    }
+
+    pub(super) fn may_be_complete(&self) -> bool {
+        self.state == State::Trailer && !self.seen.has_stx && self.has_trailer_ended()
+    }
+
+    pub(super) fn push(&mut self, raw: u8) -> [Option<Framed>; 2] {
+        let byte = if self.seen.has_parity { raw & 0x7F } else { raw };
+        match self.state {
+            State::Hunting => self.hunt(raw),
+            State::Identification => return self.identify(raw, byte),
+            State::Data => return self.collect(raw, byte),
+            State::Trailer => return [self.trail(raw, byte), None],
+            State::BlockCheck => return [Some(self.close(Some(raw & 0x7F))), None],
+        }
+        [None, None]
+    }
+
+    pub(super) fn finish(&mut self) -> Option<Framed> {
+        match self.state {
+            State::Hunting | State::Identification => {
+                self.state = State::Hunting;
+                None
+            }
+            State::Trailer if self.origin == Origin::Capture || self.may_be_complete() => {
+                Some(self.close(None))
+            }
+            _ => Some(self.refuse(Fault::Cut)),
+        }
+    }
+
+    /// A slash has an odd number of ones, so bit 7 shows whether parity was left in.
+    fn hunt(&mut self, raw: u8) {
+        self.state = State::Hunting;
+        if raw & 0x7F == b'/' {
+            self.state = State::Identification;
+            self.seen = Progress { has_parity: raw != b'/', ..Progress::default() };
+            self.buffer = vec![b'/'];
+        }
+    }
+
+    fn store(&mut self, raw: u8, byte: u8) {
+        self.seen.parity_failed |= self.seen.has_parity && raw.count_ones() % 2 == 1;
+        self.buffer.push(byte);
+    }
+
+    fn identify(&mut self, raw: u8, byte: u8) -> [Option<Framed>; 2] {
+        let after_lone_cr = self.buffer.last() == Some(&b'\r') && byte != b'\n';
+        if !after_lone_cr {
+            if raw & 0x7F == b'/' || self.buffer.len() > LONGEST_IDENTIFICATION {
+                self.hunt(raw);
+                return [None, None];
+            }
+            self.store(raw, byte);
+            if byte != b'\n' {
+                return [None, None];
+            }
+        }
+        let identified = self.start_data();
+        let [next, _] = if after_lone_cr { self.push(raw) } else { [None, None] };
+        [identified, next]
+    }
+
+    /// The echo of a request, `/?!`, ends here: it is no identification.
+    fn start_data(&mut self) -> Option<Framed> {
+        let line = self.buffer[1..].trim_ascii_end();
+        if !is_identification(line) {
+            self.state = State::Hunting;
+            return None;
+        }
+        self.seen.identification = String::from_utf8_lossy(line).into_owned();
+        self.seen.data_start = self.buffer.len();
+        self.state = State::Data;
+        Some(Framed::Identification(self.seen.identification.clone()))
+    }
+
+    fn collect(&mut self, raw: u8, byte: u8) -> [Option<Framed>; 2] {
+        if byte == b'/' && !self.seen.in_bracket {
+            let cut = self.refuse(Fault::Cut);
+            self.hunt(raw);
+            return [Some(cut), None];
+        }
+        if self.buffer.len() >= LARGEST_TELEGRAM {
+            return [Some(self.refuse(Fault::TooLarge { limit: LARGEST_TELEGRAM })), None];
+        }
+        self.store(raw, byte);
+        let seen = &mut self.seen;
+        match byte {
+            // Before STX lie the echoed acknowledgement and the noise of the change of speed.
+            STX if !seen.has_stx && !seen.has_bracket => {
+                (seen.has_stx, seen.parity_failed) = (true, false);
+                seen.data_start = self.buffer.len();
+            }
+            b'(' => (seen.in_bracket, seen.has_bracket) = (true, true),
+            b')' => (seen.in_bracket, seen.last_slash) = (false, None),
+            b'/' => seen.last_slash = Some(self.buffer.len() - 1),
+            b'!' if !seen.in_bracket => {
+                seen.data_end = self.buffer.len() - 1;
+                self.state = State::Trailer;
+            }
+            b'\n' => return self.end_line(),
+            _ => {}
+        }
+        [None, None]
+    }
+
+    fn end_line(&mut self) -> [Option<Framed>; 2] {
+        self.seen.in_bracket = false;
+        if let Some(slash) = self.seen.last_slash.take() {
+            self.buffer.drain(..slash);
+            self.seen = Progress { has_parity: self.seen.has_parity, ..Progress::default() };
+            return [Some(Framed::Dropped(Fault::Cut)), self.start_data()];
+        }
+        if !self.seen.has_bracket && !self.seen.has_stx {
+            let line = &self.buffer[self.seen.data_start..];
+            let echo = line.strip_prefix(&[ACK]).unwrap_or(line);
+            if matches!(echo, [b'0', b'0'..=b'9', b'0', b'\r' | b'\n', ..]) {
+                self.seen.data_start = self.buffer.len();
+            }
+        }
+        [None, None]
+    }
+
+    fn has_trailer_ended(&self) -> bool {
+        self.buffer.last().copied().is_some_and(is_line_end)
+    }
+
+    fn crc_digits(&self) -> &[u8] {
+        self.buffer[self.seen.data_end + 1..].trim_ascii()
+    }
+
+    fn trail(&mut self, raw: u8, byte: u8) -> Option<Framed> {
+        const LONGEST_TRAILER: usize = 16;
+        let has_room = self.buffer.len() - self.seen.data_end < LONGEST_TRAILER;
+        let is_digit = byte.is_ascii_hexdigit() && !self.has_trailer_ended();
+        if byte == ETX {
+            self.store(raw, byte);
+            self.state = State::BlockCheck;
+            return None;
+        }
+        if has_room && (is_digit || byte.is_ascii_whitespace()) {
+            self.store(raw, byte);
+            return (byte == b'\n' && !self.crc_digits().is_empty()).then(|| self.close(None));
+        }
+        let is_whole = match self.origin {
+            Origin::Line => self.may_be_complete(),
+            Origin::Capture => self.has_trailer_ended() || byte == b'/',
+        };
+        let framed = if is_whole { self.close(None) } else { self.refuse(Fault::Malformed) };
+        self.hunt(raw);
+        Some(framed)
+    }
+
+    fn refuse(&mut self, fault: Fault) -> Framed {
+        self.state = State::Hunting;
+        self.buffer = Vec::new();
+        Framed::Dropped(fault)
+    }
+
+    /// Whether the checksum holds, or `None` if the telegram has none.
+    fn verify(&self, bcc: Option<u8>) -> Option<bool> {
+        let holds = |covered: &[u8], check: &dyn Fn(&[u8]) -> bool| {
+            check(covered)
+                || self.origin == Origin::Capture && as_sent(covered).iter().any(|text| check(text))
+        };
+        if let Some(bcc) = bcc {
+            // The Kamstrup Multical 66 adds the bytes up in place of XORing them.
+            let may_be_sum = self.seen.identification.starts_with("KAM");
+            return Some(holds(&self.buffer[self.seen.data_start..], &|block| {
+                let sum = || block.iter().fold(0u8, |sum, byte| sum.wrapping_add(*byte));
+                block.iter().fold(0, |xor, byte| xor ^ byte) & 0x7F == bcc
+                    || may_be_sum && sum() & 0x7F == bcc
+            }));
+        }
+        let digits = Some(self.crc_digits()).filter(|digits| !digits.is_empty())?;
+        let sent = u16::from_str_radix(&String::from_utf8_lossy(digits), 16).ok();
+        // P1 prescribes ARC; one Holley model uses X-25.
+        Some(holds(&self.buffer[..=self.seen.data_end], &|text| {
+            let kinds = [&CRC_16_ARC, &CRC_16_IBM_SDLC];
+            kinds.iter().any(|kind| Some(Crc::<u16, NoTable>::new(kind).checksum(text)) == sent)
+        }))
+    }
+
+    fn close(&mut self, bcc: Option<u8>) -> Framed {
+        let verdict = self.verify(bcc);
+        let owes_checksum = self.checked_meter.as_ref() == Some(&self.seen.identification);
+        if self.seen.parity_failed {
+            return self.refuse(Fault::Parity);
+        }
+        if !verdict.unwrap_or(!owes_checksum) {
+            return self.refuse(Fault::Checksum);
+        }
+        let identification = std::mem::take(&mut self.seen.identification);
+        if verdict.is_some() {
+            self.checked_meter = Some(identification.clone());
+        }
+        self.state = State::Hunting;
+        let data =
+            std::mem::take(&mut self.buffer)[self.seen.data_start..self.seen.data_end].to_vec();
+        let starts_blank =
+            data.iter().find(|byte| **byte != b' ').copied().is_some_and(is_line_end);
+        let is_pushed = starts_blank && !self.seen.has_stx;
+        Framed::Telegram(Telegram {
+            identification,
+            data,
+            is_verified: verdict.is_some(),
+            is_pushed,
+        })
+    }
+}
+
+/// What saved text may have been on the wire, before an editor or a cooked terminal changed its
+/// line endings and blanks.
+fn as_sent(saved: &[u8]) -> [Vec<u8>; 2] {
+    let text = String::from_utf8_lossy(saved).replace("\r\r\n", "\n").replace("\r\n", "\n");
+    let text = text.replace('\r', "\n");
+    [text.clone(), text.replace("\n\n", "\n")].map(|text| {
+        let lines: Vec<&str> =
+            text.split('\n').map(|line| line.trim_matches([' ', '\t'])).collect();
+        lines.join("\r\n").into_bytes()
+    })
+}

@@ -1,0 +1,35 @@
+//! The identification line, without its slash: three letters, a baud character, a model.
+
+use meterhop_obis::Protocol;
+
+/// Indexed by the mode C digit. The mode B letters A to F stand for the second to the last.
+pub(crate) const RATES: [u32; 7] = [300, 600, 1200, 2400, 4800, 9600, 19200];
+
+pub(super) fn is_identification(line: &[u8]) -> bool {
+    line.len() >= 4
+        && line[..3].iter().all(u8::is_ascii_alphabetic)
+        && line.iter().all(|byte| (b' '..=b'~').contains(byte) && !b"/!()".contains(byte))
+}
+
+/// A meter that offers mode E does mode C as well.
+pub(crate) fn mode_of(identification: &str) -> Protocol {
+    match identification.as_bytes().get(3) {
+        Some(b'0'..=b'9') => Protocol::IecC,
+        Some(b'A'..=b'I') => Protocol::IecB,
+        _ => Protocol::IecA,
+    }
+}
+
+pub(crate) fn offered_baud(identification: &str) -> Option<u32> {
+    let index = match *identification.as_bytes().get(3)? {
+        digit @ b'0'..=b'9' => (digit - b'0').min(6),
+        letter @ b'A'..=b'F' => letter - b'A' + 1,
+        _ => return None,
+    };
+    Some(RATES[usize::from(index)])
+}
+
+/// A lower-case third letter announces a reaction time of 20 ms in place of 200.
+pub(crate) fn replies_fast(identification: &str) -> bool {
+    identification.as_bytes().get(2).is_some_and(u8::is_ascii_lowercase)
+}

@@ -1,0 +1,16 @@
+//! Reads SML and IEC 62056-21 meters.
+//!
+//! [`Decoder`] turns bytes into readings. [`Session`] adds everything that needs time or a reply:
+//! detection, sign-on, retries and saved captures. Neither touches a port or a clock.
+
+mod capture;
+mod decoder;
+mod iec;
+mod session;
+mod settings;
+mod sml;
+
+pub use capture::unwrap_capture;
+pub use decoder::{Decoder, Fault, Outcome, PIN_ADVICE, is_locked};
+pub use session::{Detected, Event, Session};
+pub use settings::Settings;

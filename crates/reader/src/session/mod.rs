@@ -1,0 +1,393 @@
+//! A meter over time: finding its protocol, asking it when it must be asked, and giving up.
+
+mod detected;
+mod input;
+mod poll;
+mod sweep;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use meterhop_obis::{Protocol, ReadFailure, Reading};
+use meterhop_port::{Command, Dialogue, Line, Medium, Output};
+
+use crate::{Fault, Outcome, Settings};
+pub use detected::Detected;
+use input::Input;
+use poll::Poll;
+use sweep::{Sweep, Verdict};
+
+/// Most meters push every one to four seconds, and DSMR every ten.
+const FIRST_LISTEN: Duration = Duration::from_millis(4500);
+const LONG_LISTEN: Duration = Duration::from_secs(11);
+const DETECTION_TIME: Duration = Duration::from_secs(45);
+/// After this much silence a meter has ended its readout and is back at 300 baud.
+const SETTLE: Duration = Duration::from_millis(1600);
+const LONGEST_SETTLE: Duration = Duration::from_secs(120);
+const POLL_ATTEMPTS: u8 = 3;
+const SML_REQUEST_REPEAT: Duration = Duration::from_secs(3);
+const PUSH_SILENCE: Duration = Duration::from_secs(60);
+/// This much input without a telegram means that the meter was changed.
+const UNREADABLE_BYTES: usize = 16 * 1024;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A pushing meter gives these whether requested or not.
+    Reading(Reading),
+    Dropped(Fault),
+    Detected(Detected),
+    /// The request is over without a reading.
+    Failed(ReadFailure),
+}
+
+struct Request {
+    made_at: Duration,
+    give_up_at: Duration,
+    /// When to speak next: a poll, or an SML request.
+    speak_at: Option<Duration>,
+    polls: u8,
+    failure: ReadFailure,
+}
+
+pub struct Session {
+    settings: Settings,
+    medium: Option<Medium>,
+    /// What worked last. It is forgotten when it stops working, unless the settings pin it.
+    known: Option<Detected>,
+    input: Input,
+    sweep: Sweep,
+    poll: Option<Poll>,
+    request: Option<Request>,
+    unread_bytes: usize,
+    outputs: VecDeque<Output<Event>>,
+}
+
+impl Session {
+    /// `known` is an earlier [`Event::Detected`] for this source, to be tried first.
+    pub fn new(settings: Settings, known: Option<Detected>) -> Session {
+        let known = known.filter(|known| {
+            settings.protocol.is_none_or(|pinned| {
+                pinned == known.protocol && settings.baud.is_none_or(|b| Some(b) == known.baud)
+            })
+        });
+        let known_baud = known.filter(|k| !k.protocol.is_polled()).and_then(|known| known.baud);
+        Session {
+            input: Input::new(&settings, Medium::Serial),
+            sweep: Sweep::new(known_baud.or(settings.baud).unwrap_or(9600)),
+            settings,
+            medium: None,
+            known,
+            poll: None,
+            request: None,
+            unread_bytes: 0,
+            outputs: VecDeque::new(),
+        }
+    }
+
+    pub fn detected(&self) -> Option<Detected> {
+        self.known
+    }
+
+    pub fn reconfigure(&mut self, now: Duration, settings: Settings) {
+        if settings != self.settings {
+            let (medium, was_requested) = (self.medium, self.request.is_some());
+            *self = Session::new(settings, self.known);
+            if let Some(medium) = medium {
+                self.handle_open(now, medium);
+            }
+            if was_requested {
+                self.request(now);
+            }
+        }
+    }
+
+    /// Asks for one fresh reading: an [`Event::Reading`] or an [`Event::Failed`] will follow.
+    /// Requests made meanwhile share it, so polls never overlap.
+    pub fn request(&mut self, now: Duration) {
+        if self.request.is_none() {
+            let is_searching = self.protocol().is_none() || self.is_sweeping();
+            let patience = if is_searching { DETECTION_TIME } else { Duration::ZERO };
+            self.request = Some(Request {
+                made_at: now,
+                give_up_at: now + patience.max(self.settings.timeout),
+                speak_at: self.first_word_at(now),
+                polls: 0,
+                failure: ReadFailure::NothingReceived,
+            });
+        }
+    }
+
+    /// Whether the meter is known to speak only when asked.
+    fn is_polled(&self) -> bool {
+        self.protocol().is_some_and(Protocol::is_polled)
+    }
+
+    fn protocol(&self) -> Option<Protocol> {
+        self.settings.protocol.or(self.known.map(|known| known.protocol))
+    }
+
+    fn is_sweeping(&self) -> bool {
+        let is_pinned = self.settings.protocol.is_some() && self.settings.baud.is_some();
+        let can_tune = self.medium.is_none_or(|medium| medium == Medium::Serial);
+        can_tune && self.known.is_none() && !is_pinned && !self.is_polled()
+    }
+
+    fn first_word_at(&self, now: Duration) -> Option<Duration> {
+        self.medium.filter(|medium| *medium != Medium::Recording)?;
+        match self.protocol() {
+            _ if self.is_polled() || !self.settings.sml_request.is_empty() => Some(now),
+            None => Some(now + FIRST_LISTEN),
+            Some(_) => None,
+        }
+    }
+
+    fn command(&mut self, command: Command) {
+        self.outputs.push_back(Output::Command(command));
+    }
+
+    fn emit(&mut self, event: Event) {
+        self.outputs.push_back(Output::Event(event));
+    }
+
+    /// Listening is always at 8N1, where SML is whole and IEC shows its parity in bit 7.
+    fn listen(&mut self) {
+        self.poll = None;
+        if !self.is_polled() {
+            self.command(Command::SetLine(Line::eight_bit(self.sweep.baud())));
+        }
+    }
+
+    fn restart_input(&mut self) {
+        self.unread_bytes = 0;
+        self.input = Input::new(&self.settings, self.medium.unwrap_or(Medium::Serial));
+    }
+
+    fn speak(&mut self, now: Duration) {
+        let (is_polled, medium) = (self.is_polled(), self.medium);
+        let (Some(request), Some(medium)) = (&mut self.request, medium) else { return };
+        if !is_polled && !self.settings.sml_request.is_empty() {
+            request.speak_at = Some(now + SML_REQUEST_REPEAT);
+            return self.command(Command::Write(self.settings.sml_request.clone()));
+        }
+        // The search tries the wake-up once a plain request has gone unanswered.
+        let is_trial =
+            !is_polled && request.polls > 0 && request.failure == ReadFailure::NothingReceived;
+        let wakes_up = self.settings.wake_up || is_trial || self.known.is_some_and(|k| k.wake_up);
+        let attempt = if is_trial && medium == Medium::Serial { 0 } else { request.polls };
+        (request.speak_at, request.polls) = (None, request.polls + 1);
+        self.input.finish();
+        let mut send = |command| self.outputs.push_back(Output::Command(command));
+        self.poll = Some(Poll::start(now, &self.settings, (medium, attempt, wakes_up), &mut send));
+    }
+
+    fn poll_failed(&mut self, now: Duration) {
+        let answered = self.poll.take().is_some_and(|poll| poll.is_identified());
+        self.input.finish();
+        let is_polled = self.is_polled();
+        let Some(request) = &mut self.request else { return self.listen() };
+        if answered && request.failure == ReadFailure::NothingReceived {
+            request.failure = ReadFailure::Incomplete;
+        }
+        if answered || is_polled {
+            if request.polls >= POLL_ATTEMPTS {
+                return self.give_up();
+            }
+            request.speak_at = Some(now + SETTLE);
+            request.give_up_at = now + LONGEST_SETTLE;
+        } else {
+            request.speak_at = Some(now + LONG_LISTEN);
+            self.listen();
+        }
+    }
+
+    fn give_up(&mut self) {
+        let Some(request) = self.request.take() else { return };
+        self.emit(Event::Failed(request.failure));
+        if self.medium == Some(Medium::Recording) {
+            return;
+        }
+        if request.failure == ReadFailure::NothingReceived {
+            self.known = None;
+            self.command(Command::Reopen);
+        }
+        self.listen();
+    }
+
+    fn accept(&mut self, mut reading: Reading) {
+        self.unread_bytes = 0;
+        self.request = None;
+        if self.medium != Some(Medium::Recording) {
+            let poll = self.poll.take();
+            let was_polling = poll.is_some();
+            let (protocol, baud, wake_up) = match poll {
+                Some(poll) if poll.is_identified() && reading.protocol.is_polled() => {
+                    (poll.mode, poll.data_baud, poll.wakes_up)
+                }
+                // A readout that arrives after its poll has failed says nothing new.
+                _ if self.is_polled() => return self.emit(Event::Reading(reading)),
+                Some(poll) if self.medium == Some(Medium::Serial) => {
+                    self.sweep = Sweep::new(poll.data_baud);
+                    (Protocol::IecD, poll.data_baud, false)
+                }
+                _ if reading.protocol == Protocol::Sml => (Protocol::Sml, self.sweep.baud(), false),
+                _ => (Protocol::IecD, self.sweep.baud(), false),
+            };
+            reading.protocol = protocol;
+            let baud = Some(baud).filter(|_| self.medium == Some(Medium::Serial));
+            let detected = Detected { protocol, baud, wake_up };
+            if self.known.replace(detected) != Some(detected) {
+                self.emit(Event::Detected(detected));
+            }
+            self.input.decoder.keep_only(protocol);
+            if was_polling {
+                self.listen();
+            }
+        }
+        self.emit(Event::Reading(reading));
+    }
+
+    fn take_outcomes(&mut self, now: Duration, outcomes: Vec<Outcome>) {
+        for outcome in outcomes {
+            match outcome {
+                Outcome::Reading(reading) => self.accept(reading),
+                Outcome::Identification(line) => {
+                    if let Some(poll) = &mut self.poll {
+                        let mut send = |command| self.outputs.push_back(Output::Command(command));
+                        poll.handle_identification(now, &line, &self.settings, &mut send);
+                    }
+                }
+                Outcome::Dropped(fault) => {
+                    self.emit(Event::Dropped(fault));
+                    if let Some(request) = &mut self.request {
+                        request.failure = fault.into();
+                    }
+                    if self.poll.is_some() {
+                        self.poll_failed(now);
+                    }
+                }
+            }
+        }
+    }
+
+    fn follow_sweep(&mut self, now: Duration, verdict: Option<Verdict>) {
+        if verdict == Some(Verdict::MovedOn) {
+            self.restart_input();
+            self.listen();
+        }
+        // Something is talking, so stay quiet. Endless noise still leaves time for a poll.
+        if let Some(request) = self.request.as_mut().filter(|_| verdict.is_some())
+            && let Some(speak_at) = &mut request.speak_at
+            && self.settings.sml_request.is_empty()
+        {
+            let noise_ends = request.made_at + DETECTION_TIME - LONG_LISTEN;
+            let limit = if verdict == Some(Verdict::MovedOn) { noise_ends } else { Duration::MAX };
+            *speak_at = (now + LONG_LISTEN).min(limit).max(*speak_at);
+        }
+    }
+
+    /// Whether the pause between two attempts is running.
+    fn is_settling(&self) -> bool {
+        let has_failed = |r: &Request| r.polls > 0 && r.failure != ReadFailure::NothingReceived;
+        self.poll.is_none() && self.request.as_ref().is_some_and(has_failed)
+    }
+}
+
+impl Dialogue for Session {
+    type Event = Event;
+
+    fn handle_open(&mut self, now: Duration, medium: Medium) {
+        self.medium = Some(medium);
+        self.restart_input();
+        self.listen();
+        let speak_at = self.first_word_at(now);
+        if let Some(request) = &mut self.request {
+            request.speak_at = speak_at;
+            if medium == Medium::Recording {
+                request.give_up_at = now + DETECTION_TIME.max(self.settings.timeout);
+            }
+        }
+    }
+
+    fn handle_close(&mut self, now: Duration) {
+        let outcomes = self.input.finish();
+        self.take_outcomes(now, outcomes);
+        (self.medium, self.poll) = (None, None);
+        if let Some(request) = &mut self.request {
+            request.speak_at = None;
+        }
+    }
+
+    fn handle_bytes(&mut self, now: Duration, bytes: &[u8]) {
+        self.unread_bytes = self.unread_bytes.saturating_add(bytes.len());
+        let outcomes = self.input.push(now, bytes);
+        self.take_outcomes(now, outcomes);
+        if let Some(poll) = &mut self.poll {
+            if self.input.decoder.is_in_telegram() {
+                poll.handle_telegram_bytes(now);
+            }
+        } else if self.is_settling() {
+            if let Some(Request { speak_at: Some(speak_at), .. }) = &mut self.request {
+                *speak_at = now + SETTLE;
+            }
+        } else if self.is_sweeping() {
+            let verdict = self.sweep.handle_bytes(now, bytes);
+            self.follow_sweep(now, verdict);
+        } else if self.unread_bytes > UNREADABLE_BYTES
+            && !self.input.decoder.is_in_telegram()
+            && self.known.take().is_some()
+        {
+            self.restart_input();
+            self.listen();
+        }
+    }
+
+    fn handle_timeout(&mut self, now: Duration) {
+        let is_due = |deadline: Option<Duration>| deadline.is_some_and(|time| time <= now);
+        if is_due(self.input.deadline()) {
+            let outcomes = self.input.handle_silence();
+            self.take_outcomes(now, outcomes);
+        }
+        if let Some(poll) = &mut self.poll {
+            let mut send = |command| self.outputs.push_back(Output::Command(command));
+            if poll.deadline() <= now && !poll.handle_timeout(now, &self.settings, &mut send) {
+                self.poll_failed(now);
+            }
+        } else if self.is_sweeping() && is_due(self.sweep.deadline()) {
+            let verdict = self.sweep.judge();
+            self.follow_sweep(now, verdict);
+        } else if is_due(self.request.as_ref().map(|request| request.give_up_at)) {
+            self.give_up();
+        } else if is_due(self.request.as_ref().and_then(|request| request.speak_at)) {
+            self.speak(now);
+        }
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        let others = match (&self.poll, &self.request) {
+            (Some(poll), _) => [Some(poll.deadline()), None, None],
+            (None, request) => [
+                self.sweep.deadline().filter(|_| self.is_sweeping()),
+                request.as_ref().map(|request| request.give_up_at),
+                request.as_ref().and_then(|request| request.speak_at),
+            ],
+        };
+        others.into_iter().chain([self.input.deadline()]).flatten().min()
+    }
+
+    fn poll_output(&mut self) -> Option<Output<Event>> {
+        self.outputs.pop_front()
+    }
+
+    fn silence_limit(&self) -> Option<Duration> {
+        let pushes = self.protocol().is_some() && !self.is_polled();
+        (pushes && self.settings.sml_request.is_empty())
+            .then(|| PUSH_SILENCE.max(self.settings.timeout))
+    }
+
+    fn read_pause(&self) -> Option<Duration> {
+        // A quarter of the tty's 4 KiB buffer, and less than any silence that means something.
+        let baud = self.known.filter(|known| !known.protocol.is_polled())?.baud?;
+        let pause = Line::eight_bit(baud).time_of(1024).min(Duration::from_millis(200));
+        self.input.decoder.is_in_telegram().then_some(pause)
+    }
+}

@@ -1,0 +1,158 @@
+//! One readout of a polled meter: wake-up, request, acknowledgement, change of speed.
+
+use std::time::Duration;
+
+use meterhop_obis::Protocol;
+use meterhop_port::{Command, Line, Medium};
+
+use crate::Settings;
+use crate::iec::{RATES, mode_of, offered_baud, replies_fast};
+
+/// A meter may take 1.5 s to reply, or 2.2 s when it missed our acknowledgement.
+const REPLY_TIME: Duration = Duration::from_millis(1900);
+const DATA_TIME: Duration = Duration::from_millis(2600);
+/// The meter needs 200 ms to turn from sending to listening.
+const TURN_AROUND: Duration = Duration::from_millis(220);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Step {
+    WakingUp,
+    AwaitingIdentification,
+    TurningAround,
+    Acknowledging,
+    Receiving,
+}
+
+pub(super) struct Poll {
+    step: Step,
+    deadline: Duration,
+    /// Noise that keeps looking like the start of an identification must not hold us forever.
+    identified_by: Duration,
+    sign_on: Line,
+    /// 0 for the first try. Later ones ask for less speed.
+    attempt: u8,
+    medium: Medium,
+    switch_margin: Duration,
+    pub(super) wakes_up: bool,
+    pub(super) mode: Protocol,
+    pub(super) data_baud: u32,
+}
+
+impl Poll {
+    pub(super) fn start(
+        now: Duration,
+        settings: &Settings,
+        (medium, attempt, wakes_up): (Medium, u8, bool),
+        send: &mut impl FnMut(Command),
+    ) -> Poll {
+        let pinned_baud = settings.baud.filter(|_| settings.protocol.is_some());
+        let sign_on = Line::seven_bit(pinned_baud.unwrap_or(300));
+        let mut poll = Poll {
+            step: Step::WakingUp,
+            deadline: now,
+            identified_by: now,
+            sign_on,
+            attempt,
+            medium,
+            switch_margin: Duration::ZERO,
+            wakes_up,
+            mode: Protocol::IecA,
+            data_baud: sign_on.baud,
+        };
+        send(Command::SetLine(sign_on));
+        if wakes_up {
+            let nuls = usize::from(settings.wake_up_nuls);
+            send(Command::Write(vec![0; nuls]));
+            poll.deadline = now + sign_on.time_of(nuls) + settings.wake_up_pause;
+        } else {
+            poll.handle_timeout(now, settings, send);
+        }
+        poll
+    }
+
+    pub(super) fn deadline(&self) -> Duration {
+        self.deadline
+    }
+
+    pub(super) fn is_identified(&self) -> bool {
+        !matches!(self.step, Step::WakingUp | Step::AwaitingIdentification)
+    }
+
+    /// A readout at 300 baud lasts minutes, so only silence ends it.
+    pub(super) fn handle_telegram_bytes(&mut self, now: Duration) {
+        let is_in_time = self.step == Step::AwaitingIdentification && now < self.identified_by;
+        if is_in_time || self.step == Step::Receiving {
+            self.deadline = self.deadline.max(now + REPLY_TIME);
+        }
+    }
+
+    pub(super) fn handle_identification(
+        &mut self,
+        now: Duration,
+        identification: &str,
+        settings: &Settings,
+        send: &mut impl FnMut(Command),
+    ) {
+        if self.step != Step::AwaitingIdentification {
+            return;
+        }
+        self.mode = settings.protocol.unwrap_or_else(|| mode_of(identification));
+        let offered = offered_baud(identification).filter(|_| self.medium == Medium::Serial);
+        let offered = offered.unwrap_or(self.sign_on.baud);
+        if self.mode == Protocol::IecC {
+            let best = offered.min(settings.max_baud);
+            let cap = [best, (best / 2).min(2400), 300][usize::from(self.attempt.min(2))];
+            let cap = if self.medium == Medium::Serial { cap } else { offered };
+            self.data_baud = RATES.into_iter().rfind(|rate| *rate <= cap).unwrap_or(300);
+            self.switch_margin =
+                Duration::from_millis(if replies_fast(identification) { 5 } else { 20 });
+            (self.step, self.deadline) = (Step::TurningAround, now + TURN_AROUND);
+            return;
+        }
+        if self.mode == Protocol::IecB {
+            self.data_baud = offered;
+        }
+        self.receive(now, send);
+    }
+
+    /// Takes the next step. False when the meter has failed to answer.
+    pub(super) fn handle_timeout(
+        &mut self,
+        now: Duration,
+        settings: &Settings,
+        send: &mut impl FnMut(Command),
+    ) -> bool {
+        match self.step {
+            Step::WakingUp => {
+                let request = format!("/{}{}!\r\n", settings.request_code, settings.address);
+                self.step = Step::AwaitingIdentification;
+                self.deadline = now + self.write(&request, send) + REPLY_TIME;
+                self.identified_by = self.deadline + REPLY_TIME;
+            }
+            Step::TurningAround => {
+                let digit = RATES.iter().position(|rate| *rate == self.data_baud).unwrap_or(0);
+                // A USB adapter reports its bytes as sent while it still holds them, so the
+                // change of speed waits for their time on the wire as well.
+                let on_wire = self.write(&format!("\x060{digit}0\r\n"), send);
+                self.step = Step::Acknowledging;
+                self.deadline = now + settings.switch_delay.unwrap_or(on_wire + self.switch_margin);
+            }
+            Step::Acknowledging => self.receive(now, send),
+            Step::AwaitingIdentification | Step::Receiving => return false,
+        }
+        true
+    }
+
+    fn receive(&mut self, now: Duration, send: &mut impl FnMut(Command)) {
+        send(Command::SetLine(Line::seven_bit(self.data_baud)));
+        (self.step, self.deadline) = (Step::Receiving, now + DATA_TIME);
+    }
+
+    /// A network gateway set to 8N1 needs the parity bit from us, so retries there add it.
+    fn write(&self, text: &str, send: &mut impl FnMut(Command)) -> Duration {
+        let adds_parity = self.medium == Medium::Network && self.attempt % 2 == 1;
+        let parity = |byte: u8| u8::from(adds_parity && byte.count_ones() % 2 == 1) << 7;
+        send(Command::Write(text.bytes().map(|byte| byte | parity(byte)).collect()));
+        self.sign_on.time_of(text.len())
+    }
+}

@@ -1,0 +1,165 @@
+//! The SML transport layer. sml-rs has one, but it knows one CRC, refuses four padding bytes and
+//! overflows a counter on long noise.
+
+use std::sync::LazyLock;
+
+use crc::{CRC_16_IBM_SDLC, CRC_16_KERMIT, Crc, NoTable, Table};
+use memchr::memmem::Finder;
+
+use crate::Fault;
+
+const ESCAPE: [u8; 4] = [0x1B; 4];
+const SEQUENCE: usize = 8;
+/// Real frames are under 1 KiB.
+const LARGEST_FRAME: usize = 16 * 1024;
+
+static FIND_ESCAPE: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(&ESCAPE));
+static X25: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_IBM_SDLC);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum CrcKind {
+    #[default]
+    X25,
+    /// Some Holley DTZ541, which also send the high byte first.
+    Kermit,
+}
+
+impl CrcKind {
+    /// The checksum in the order of the wire.
+    pub(super) fn of(self, bytes: &[u8]) -> [u8; 2] {
+        match self {
+            CrcKind::X25 => X25.checksum(bytes).to_le_bytes(),
+            CrcKind::Kermit => {
+                Crc::<u16, NoTable>::new(&CRC_16_KERMIT).checksum(bytes).to_be_bytes()
+            }
+        }
+    }
+}
+
+pub(super) struct Frame<'a> {
+    pub(super) payload: &'a [u8],
+    pub(super) crc: CrcKind,
+}
+
+#[derive(Default)]
+pub(super) struct Framer {
+    /// Starts with the start sequence while `in_frame`.
+    buffer: Vec<u8>,
+    scanned: usize,
+    in_frame: bool,
+    /// Where the frame doubles an escape sequence.
+    doubled: Vec<usize>,
+    /// The kind that this meter used last.
+    crc: CrcKind,
+}
+
+impl Framer {
+    pub(super) fn push(&mut self, bytes: &[u8], mut emit: impl FnMut(Result<Frame<'_>, Fault>)) {
+        for chunk in bytes.chunks(1024) {
+            self.buffer.extend_from_slice(chunk);
+            self.scan(&mut emit);
+            if self.in_frame && self.buffer.len() > LARGEST_FRAME {
+                emit(Err(Fault::TooLarge { limit: LARGEST_FRAME }));
+                self.in_frame = false;
+            }
+            if !self.in_frame {
+                self.discard(self.scanned);
+            }
+        }
+    }
+
+    /// Looks at every alignment, because lost bytes shift the next start sequence.
+    fn scan(&mut self, emit: &mut impl FnMut(Result<Frame<'_>, Fault>)) {
+        while let Some(offset) = FIND_ESCAPE.find(&self.buffer[self.scanned..]) {
+            let at = self.scanned + offset;
+            self.scanned = at;
+            match self.buffer.get(at + ESCAPE.len()..at + SEQUENCE) {
+                None => return,
+                Some([1, 1, 1, 1]) => {
+                    if std::mem::replace(&mut self.in_frame, true) {
+                        emit(Err(Fault::Cut));
+                    }
+                    self.discard(at);
+                    self.scanned = SEQUENCE;
+                }
+                Some([0x1B, 0x1B, 0x1B, 0x1B]) if self.in_frame => {
+                    self.doubled.push(at);
+                    self.scanned += SEQUENCE;
+                }
+                Some([0x1A, ..]) if self.in_frame => {
+                    self.close(at, emit);
+                    self.in_frame = false;
+                    // Only the escape goes: if the checksum was lost, a start sequence is there.
+                    self.discard(at + ESCAPE.len());
+                }
+                Some(_) => self.scanned += 1,
+            }
+        }
+        self.scanned = self.scanned.max(self.buffer.len().saturating_sub(ESCAPE.len() - 1));
+    }
+
+    fn close(&mut self, end: usize, emit: &mut impl FnMut(Result<Frame<'_>, Fault>)) {
+        let (covered, sent) = self.buffer[..end + SEQUENCE].split_at(end + SEQUENCE - 2);
+        let kinds = [self.crc, CrcKind::X25, CrcKind::Kermit];
+        let Some(crc) = kinds.into_iter().find(|kind| kind.of(covered) == sent) else {
+            return emit(Err(Fault::Checksum));
+        };
+        self.crc = crc;
+        // Three bytes is the rule, but some DZG meters pad with four.
+        let padding = usize::from(self.buffer[end + 5]);
+        let mut unescaped: Vec<u8>;
+        let mut body = &self.buffer[..end];
+        if !self.doubled.is_empty() {
+            unescaped = body.to_vec();
+            for at in self.doubled.iter().rev() {
+                unescaped.drain(*at..*at + ESCAPE.len());
+            }
+            body = &unescaped;
+        }
+        let payload = body.get(SEQUENCE..body.len().saturating_sub(padding));
+        emit(payload.map(|payload| Frame { payload, crc }).ok_or(Fault::Malformed));
+    }
+
+    fn discard(&mut self, count: usize) {
+        self.buffer.drain(..count);
+        self.doubled.clear();
+        self.scanned = 0;
+    }
+
+    /// Forgets the frame under way, and says whether there was one.
+    pub(super) fn abandon(&mut self) -> bool {
+        self.discard(self.buffer.len());
+        std::mem::take(&mut self.in_frame)
+    }
+
+    pub(super) fn is_in_frame(&self) -> bool {
+        self.in_frame
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_written_by_sml_rs_are_undone_at_any_alignment() {
+        for lead in 0..4 {
+            let payload = [&[7; 4][..lead], &ESCAPE[..], &[1, 1, 1, 1, 0]].concat();
+            let frame: Vec<u8> = sml_rs::transport::encode_streaming(&payload).collect();
+            let (mut framer, mut payloads) = (Framer::default(), Vec::new());
+            for byte in frame {
+                framer.push(&[byte], |frame| payloads.push(frame.map(|f| f.payload.to_vec())));
+            }
+            assert_eq!(payloads, [Ok(payload)]);
+        }
+    }
+
+    #[test]
+    fn a_frame_without_end_is_refused_once_and_the_buffer_stays_small() {
+        let (mut framer, mut faults) = (Framer::default(), Vec::new());
+        let endless = [&ESCAPE[..], &[1; 4], &[0x55; 1 << 20]].concat();
+        framer.push(&endless, |frame| faults.extend(frame.err()));
+        assert_eq!(faults, [Fault::TooLarge { limit: LARGEST_FRAME }]);
+        assert!(framer.buffer.capacity() <= 4 * LARGEST_FRAME);
+    }
+}

@@ -1,0 +1,110 @@
+//! IMST iM871A-USB: `A5`, flags and endpoint, id, length, payload, optional trailers.
+
+use crate::receiver::{Driver, Exchange, Scan, imst_crc};
+use crate::{Event, LinkMode, Telegram};
+
+const START: u8 = 0xA5;
+const MANAGEMENT: u8 = 1;
+const RADIO: u8 = 2;
+const SET_CONFIGURATION: u8 = 0x03;
+const DEVICE_INFORMATION: u8 = 0x0F;
+const TELEGRAM: u8 = 0x03;
+const HAS_TIMESTAMP: u8 = 0x20;
+const HAS_RSSI: u8 = 0x40;
+const HAS_CRC: u8 = 0x80;
+const FIRST_FIRMWARE_WITH_C_AND_T: u8 = 0x14;
+
+pub(crate) struct Im871a;
+
+fn starts_telegram(bytes: &[u8]) -> bool {
+    matches!(*bytes, [START, control, TELEGRAM, 10..=255, ..] if control & 0x1F == RADIO)
+}
+
+fn scan(bytes: &[u8]) -> Scan {
+    let [START, control, id, length, ..] = *bytes else {
+        return if bytes[0] == START { Scan::Partial } else { Scan::Noise };
+    };
+    let is_reply = control & 0x1F == MANAGEMENT && id <= DEVICE_INFORMATION + 1 && id % 2 == 0;
+    if !is_reply && !starts_telegram(bytes) {
+        return Scan::Noise;
+    }
+    let trailers = [(HAS_TIMESTAMP, 4), (HAS_RSSI, 1), (HAS_CRC, 2)];
+    let trailers: usize =
+        trailers.iter().filter(|(flag, _)| control & flag != 0).map(|t| t.1).sum();
+    let total = 4 + usize::from(length) + trailers;
+    let Some(frame) = bytes.get(..total) else { return Scan::Partial };
+    let is_sound = if control & HAS_CRC != 0 {
+        frame.ends_with(&imst_crc(&frame[1..total - 2]))
+    } else {
+        // Without a CRC, a frame that lost bytes shows by the next one starting inside it.
+        !(1..total).any(|at| starts_telegram(&bytes[at..]) && bytes.get(at + 4) == Some(&0x44))
+    };
+    if is_sound { Scan::Frame(total) } else { Scan::Noise }
+}
+
+/// Until power-off, with RSSI on and time stamps off.
+fn set_mode(exchange: &mut Exchange, firmware: Option<u8>) {
+    let is_old = firmware.is_some_and(|version| version < FIRST_FIRMWARE_WITH_C_AND_T);
+    let code = match exchange.mode {
+        None => return exchange.is_set_up = true,
+        Some(LinkMode::S) => 0x00,
+        Some(LinkMode::CT) if is_old => {
+            exchange.emit(Event::Warning(
+                "this iM871A's firmware cannot hear modes C and T together, so it hears T only; \
+                 update it to 0x14 or later",
+            ));
+            0x03
+        }
+        Some(LinkMode::CT) => 0x0A,
+    };
+    exchange.send(vec![START, MANAGEMENT, SET_CONFIGURATION, 6, 0, 0x02, code, 0x30, 1, 0]);
+}
+
+fn take(frame: &[u8], exchange: &mut Exchange) {
+    let (control, id) = (frame[1], frame[2]);
+    let (payload, trailers) = frame[4..].split_at(frame[3].into());
+    if starts_telegram(frame) {
+        let raw = trailers.get(if control & HAS_TIMESTAMP != 0 { 4 } else { 0 });
+        let dbm =
+            |raw: &u8| if *raw >= 230 { 0 } else { (-100 + (i16::from(*raw) - 45) / 2) as i8 };
+        exchange.deliver(Telegram::from_body(
+            payload,
+            raw.filter(|_| control & HAS_RSSI != 0).map(dbm),
+        ));
+    } else if id == DEVICE_INFORMATION + 1 && !exchange.is_set_up {
+        set_mode(exchange, payload.get(2).copied());
+    } else if id == SET_CONFIGURATION + 1 {
+        exchange.is_set_up = true;
+    }
+}
+
+impl Driver for Im871a {
+    fn set_up(&mut self, exchange: &mut Exchange, tries: u8) {
+        match tries {
+            0 | 1 => exchange.send(vec![START, MANAGEMENT, DEVICE_INFORMATION, 0]),
+            _ => set_mode(exchange, None),
+        }
+    }
+
+    fn parse(&mut self, exchange: &mut Exchange, is_final: bool) {
+        let buffer = std::mem::take(&mut exchange.buffer);
+        let mut rest = &buffer[..];
+        while !rest.is_empty() {
+            let used = match scan(rest) {
+                Scan::Frame(length) => {
+                    take(&rest[..length], exchange);
+                    length
+                }
+                Scan::Partial if !is_final => break,
+                Scan::Partial | Scan::Noise => {
+                    if starts_telegram(rest) {
+                        exchange.emit(Event::Dropped);
+                    }
+                    1
+                }
+            };
+            rest = &rest[used..];
+        }
+        exchange.buffer = rest.to_vec();
+    }
+}

@@ -1,0 +1,84 @@
+//! IMST iU891A-XL: SLIP frames of endpoint, id, payload and CRC.
+
+use crate::receiver::{Driver, Exchange, imst_crc};
+use crate::{Event, LinkMode, Telegram};
+
+const END: u8 = 0xC0;
+const ESCAPE: u8 = 0xDB;
+const GATEWAY: u8 = 0x09;
+const READ_CONFIGURATION: u8 = 0x01;
+const CONFIGURATION: u8 = 0x02;
+const WRITE_CONFIGURATION: u8 = 0x03;
+const WRITTEN: u8 = 0x04;
+const TELEGRAM: u8 = 0x20;
+const WAKE_UP_BYTES: usize = 30;
+const LONGEST_FRAME: usize = 1024;
+
+pub(crate) struct Iu891a;
+
+fn send(exchange: &mut Exchange, id: u8, payload: &[u8]) {
+    let content = [&[GATEWAY, id], payload].concat();
+    let mut frame = vec![END; WAKE_UP_BYTES + 1];
+    for byte in content.iter().chain(&imst_crc(&content)) {
+        match *byte {
+            END => frame.extend([ESCAPE, 0xDC]),
+            ESCAPE => frame.extend([ESCAPE, 0xDD]),
+            byte => frame.push(byte),
+        }
+    }
+    frame.push(END);
+    exchange.send(frame);
+}
+
+fn checked_content(frame: &[u8]) -> Option<Vec<u8>> {
+    let mut content = Vec::with_capacity(frame.len());
+    let mut bytes = frame.iter();
+    while let Some(byte) = bytes.next() {
+        content.push(match *byte {
+            ESCAPE => [END, ESCAPE].get(usize::from(bytes.next()?.wrapping_sub(0xDC))).copied()?,
+            byte => byte,
+        });
+    }
+    let (covered, sent) = content.split_last_chunk::<2>()?;
+    (imst_crc(covered) == *sent).then(|| covered.to_vec())
+}
+
+fn take(frame: &[u8], exchange: &mut Exchange) {
+    let Some(content) = checked_content(frame) else { return exchange.emit(Event::Dropped) };
+    match &content[..] {
+        // Four bytes of time and three of status come first.
+        [GATEWAY, TELEGRAM, _, _, _, _, _, _, _, rssi, telegram @ ..] => {
+            exchange.deliver(Telegram::parse(telegram, Some(rssi.cast_signed())));
+        }
+        [GATEWAY, CONFIGURATION, 0, current, options, rest @ ..] if !exchange.is_set_up => {
+            let mode =
+                exchange.mode.map_or(*current, |mode| if mode == LinkMode::S { 1 } else { 3 });
+            // Address filter off, both notifications on.
+            send(
+                exchange,
+                WRITE_CONFIGURATION,
+                &[&[mode, options & !0b001 | 0b110], rest].concat(),
+            );
+        }
+        [GATEWAY, WRITTEN, 0, ..] => exchange.is_set_up = true,
+        _ => {}
+    }
+}
+
+impl Driver for Iu891a {
+    fn set_up(&mut self, exchange: &mut Exchange, _tries: u8) {
+        send(exchange, READ_CONFIGURATION, &[]);
+    }
+
+    fn parse(&mut self, exchange: &mut Exchange, is_final: bool) {
+        let buffer = std::mem::take(&mut exchange.buffer);
+        let mut frames = buffer.split(|byte| *byte == END);
+        let unfinished = frames.next_back().unwrap_or_default();
+        frames.filter(|frame| !frame.is_empty()).for_each(|frame| take(frame, exchange));
+        if unfinished.len() > LONGEST_FRAME || is_final && !unfinished.is_empty() {
+            exchange.emit(Event::Dropped);
+        } else {
+            exchange.buffer = unfinished.to_vec();
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The text lines of rtl_wmbus: mode, CRC good, coding good, time, two levels, id, telegram.
+
+use std::time::Duration;
+
+use crate::receiver::{Driver, Exchange};
+use crate::{Event, LinkMode, Telegram};
+
+const LONGEST_LINE: usize = 4096;
+/// rtl_wmbus has two demodulators, and prints a transmission once for each that caught it.
+const DOUBLE_PRINT: Duration = Duration::from_millis(250);
+const TIME_TO_THE_SECOND: usize = "2026-01-01 00:00:00".len();
+
+#[derive(Default)]
+pub(crate) struct Lines {
+    last: Option<(Telegram, String, Duration)>,
+}
+
+fn telegram(digits: &str, mode: &str) -> Option<Telegram> {
+    let mut frame = hex::decode(digits).ok()?;
+    // In format B, L still counts the one or two CRCs that were removed.
+    let excess = (usize::from(*frame.first()?) + 1).checked_sub(frame.len());
+    if let (Some(excess @ (2 | 4)), "C1") = (excess, mode) {
+        frame[0] -= excess as u8;
+    }
+    // Its signal level is uncalibrated, so it is not passed on as dBm.
+    Telegram::parse(&frame, None)
+}
+
+impl Lines {
+    fn take(&mut self, line: &str, exchange: &mut Exchange) {
+        let fields: Vec<&str> = line.split(';').map(str::trim).collect();
+        let [first, crc_good, _, time, _, _, _, telegrams @ ..] = &fields[..] else { return };
+        let Some(mode) = ["T1", "C1", "S1"].into_iter().find(|mode| first.ends_with(mode)) else {
+            return;
+        };
+        if exchange.mode.is_some_and(|wanted| (wanted == LinkMode::S) != (mode == "S1")) {
+            return;
+        }
+        if *crc_good != "1" {
+            return exchange.emit(Event::Dropped);
+        }
+        let second: String = time.chars().take(TIME_TO_THE_SECOND).collect();
+        for digits in telegrams.iter().filter_map(|field| field.strip_prefix("0x")) {
+            let telegram = telegram(digits, mode);
+            let is_double = self.last.as_ref().is_some_and(|(last, last_second, at)| {
+                Some(last) == telegram.as_ref()
+                    && *last_second == second
+                    && exchange.now < *at + DOUBLE_PRINT
+            });
+            if !is_double {
+                self.last =
+                    telegram.clone().map(|telegram| (telegram, second.clone(), exchange.now));
+                exchange.deliver(telegram);
+            }
+        }
+    }
+}
+
+impl Driver for Lines {
+    /// The frequency that rtl_sdr was started on decides what is heard.
+    fn set_up(&mut self, exchange: &mut Exchange, _tries: u8) {
+        exchange.is_set_up = true;
+    }
+
+    fn parse(&mut self, exchange: &mut Exchange, is_final: bool) {
+        let buffer = std::mem::take(&mut exchange.buffer);
+        let mut lines = buffer.split(|byte| *byte == b'\n' || *byte == b'\r');
+        if !is_final {
+            let unfinished = lines.next_back().filter(|line| line.len() <= LONGEST_LINE);
+            exchange.buffer = unfinished.unwrap_or_default().to_vec();
+        }
+        for line in lines {
+            self.take(&String::from_utf8_lossy(line), exchange);
+        }
+    }
+}

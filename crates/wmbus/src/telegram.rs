@@ -1,0 +1,124 @@
+//! The link layer of a telegram. Its payload is relayed untouched, encrypted or not.
+
+use std::fmt;
+
+use crc::{CRC_16_EN_13757, Crc, NoTable};
+
+const HEADER: usize = 10;
+const BLOCK: usize = 16;
+
+/// Manufacturer, id, version and device type, in the order of the air.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Address(pub [u8; 8]);
+
+impl Address {
+    /// The three letters.
+    pub fn manufacturer(&self) -> String {
+        let code = u16::from_le_bytes([self.0[0], self.0[1]]);
+        [10, 5, 0].map(|shift| char::from((code >> shift & 0x1F) as u8 + 64)).iter().collect()
+    }
+
+    /// The eight digits on the meter. They are hexadecimal, as not every maker keeps to BCD.
+    pub fn id(&self) -> String {
+        hex::encode([self.0[5], self.0[4], self.0[3], self.0[2]])
+    }
+
+    pub fn version(&self) -> u8 {
+        self.0[6]
+    }
+
+    pub fn device_type(&self) -> u8 {
+        self.0[7]
+    }
+
+    pub fn medium(&self) -> Option<&'static str> {
+        Some(match self.device_type() {
+            0x02 => "electricity",
+            0x03 => "gas",
+            0x04 | 0x0C => "heat",
+            0x06 => "warm water",
+            0x07 => "water",
+            0x08 => "heat cost allocator",
+            0x16 => "cold water",
+            0x1A => "smoke detector",
+            0x1B => "room sensor",
+            0x37 => "radio converter",
+            _ => return None,
+        })
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.manufacturer(), self.id())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Telegram {
+    bytes: Vec<u8>,
+    /// In dBm, where the receiver measures it.
+    pub rssi: Option<i8>,
+}
+
+/// The frame without its format A link CRCs, if it has them and all hold.
+fn without_link_crcs(frame: &[u8]) -> Option<Vec<u8>> {
+    let (first, rest) = frame.split_at_checked(HEADER + 2)?;
+    let mut first = first.to_vec();
+    // Receivers replace L by their own count, but the first CRC covers the meter's.
+    first[0] = u8::try_from(frame.len() - 1 - 2 * (1 + rest.len().div_ceil(BLOCK + 2))).ok()?;
+    let mut bytes = Vec::new();
+    for block in [&first[..]].into_iter().chain(rest.chunks(BLOCK + 2)) {
+        let (data, sent) = block.split_last_chunk::<2>()?;
+        if Crc::<u16, NoTable>::new(&CRC_16_EN_13757).checksum(data).to_be_bytes() != *sent {
+            return None;
+        }
+        bytes.extend(data);
+    }
+    Some(bytes)
+}
+
+impl Telegram {
+    /// Takes a frame from its L field on, with or without link CRCs.
+    pub fn parse(frame: &[u8], rssi: Option<i8>) -> Option<Telegram> {
+        let bytes = without_link_crcs(frame).unwrap_or_else(|| frame.to_vec());
+        let is_whole = bytes.len() > HEADER && usize::from(bytes[0]) == bytes.len() - 1;
+        is_whole.then_some(Telegram { bytes, rssi })
+    }
+
+    /// Takes a frame from its C field on.
+    pub(crate) fn from_body(body: &[u8], rssi: Option<i8>) -> Option<Telegram> {
+        Telegram::parse(&[&[u8::try_from(body.len()).ok()?], body].concat(), rssi)
+    }
+
+    /// From the L field on, without link CRCs.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// L, C and the address.
+    pub fn header(&self) -> &[u8] {
+        &self.bytes[..HEADER]
+    }
+
+    pub fn address(&self) -> Address {
+        Address(std::array::from_fn(|index| self.bytes[2 + index]))
+    }
+
+    /// Whether the headers announce encryption. `None` for a maker's own format.
+    pub fn is_encrypted(&self) -> Option<bool> {
+        let mut layer = &self.bytes[HEADER..];
+        loop {
+            // The security mode is in the high byte of the configuration word.
+            layer = match *layer {
+                [0x7A, _, _, _, high, ..] => return Some(high & 0x1F != 0),
+                [0x72, ..] => return layer.get(12).map(|high| high & 0x1F != 0),
+                [0x78 | 0x79, ..] => return Some(false),
+                [0x8D, _, _, _, _, _, session, ..] => return Some(session >> 5 != 0),
+                [0x8C, ..] => layer.get(3..)?,
+                [0x90, length, ..] => layer.get(2 + usize::from(length)..)?,
+                _ => return None,
+            };
+        }
+    }
+}
