@@ -1,0 +1,72 @@
+//! The iOKE868's keys of the configuration.
+
+use std::time::Duration;
+
+use meterhop_config::{Problem, Section};
+use meterhop_obis::{Group, Obis, Protocol};
+use meterhop_protocol::imst::{CalendarItem, Device, Event, ObisFilter, ReaderConfig, Repetition};
+
+use crate::imst::config::{read_calendar, read_groups, read_list, repeating};
+use crate::words::read_options;
+
+pub(super) const DEFAULT_READER: ReaderConfig = ReaderConfig {
+    options: ReaderConfig::METER_ID_FIELD | ReaderConfig::STATUS_FIELD | ReaderConfig::TIME_FIELD,
+    protocol: None,
+    baud: 9600,
+};
+
+pub(super) struct Config {
+    pub(super) calendar: Vec<CalendarItem>,
+    pub(super) filters: Vec<ObisFilter>,
+    pub(super) reader: ReaderConfig,
+    pub(super) firmware: (u8, u8),
+    pub(super) splits_readings: bool,
+    pub(super) reads_at_start: bool,
+    pub(super) continuous_pace: Duration,
+}
+
+pub(super) fn read_filter(section: &Section<'_>) -> Result<ObisFilter, Problem> {
+    let groups = read_groups(Device::Ioke868, section)?;
+    let obis = section.parse("obis", str::parse::<Obis>)?;
+    Ok(ObisFilter::new(
+        obis.ok_or_else(|| section.missing("obis", "a code, like obis = \"1.8.0\""))?,
+        groups,
+    ))
+}
+
+/// `base`, with the changes that the section names.
+pub(super) fn read_reader(
+    section: &Section<'_>,
+    base: ReaderConfig,
+) -> Result<ReaderConfig, Problem> {
+    let baud = section.parse("baud", |text| {
+        let rate = text.trim().parse().ok().filter(|rate| ReaderConfig::RATES.contains(rate));
+        rate.ok_or_else(|| format!("use one of {:?}", ReaderConfig::RATES))
+    })?;
+    Ok(ReaderConfig {
+        options: read_options(section, &ReaderConfig::OPTIONS, base.options)?,
+        protocol: section.choice("protocol", &Protocol::CHOICES)?.unwrap_or(base.protocol),
+        baud: baud.unwrap_or(base.baud),
+    })
+}
+
+pub(super) fn read(section: &Section<'_>) -> Result<Config, Problem> {
+    let quarter_hourly = repeating(Device::Ioke868, Event::SINGLE_READ, Repetition::Minute, 14);
+    // Every tariff, because some meters send no total.
+    let [import, export] = [1, 2].map(|c| Obis::short(c, 8, 0).without(Group::E));
+    let default_filters =
+        [import, export, Obis::short(16, 7, 0)].map(|obis| ObisFilter::new(obis, u16::MAX));
+    let firmwares = [("1.3", (1, 3)), ("1.2", (1, 2)), ("1.0", (1, 0))];
+    let pace =
+        section.duration("continuous_pace", Duration::from_secs(1)..=Duration::from_secs(86400))?;
+    Ok(Config {
+        calendar: read_calendar(Device::Ioke868, section, &[quarter_hourly])?,
+        filters: read_list(section, "filter", read_filter)?
+            .unwrap_or_else(|| default_filters.to_vec()),
+        reader: read_reader(section, DEFAULT_READER)?,
+        firmware: section.choice("firmware", &firmwares)?.unwrap_or((1, 3)),
+        splits_readings: section.flag("split_readings")?.unwrap_or(false),
+        reads_at_start: section.flag("read_at_start")?.unwrap_or(true),
+        continuous_pace: pace.unwrap_or(Duration::from_secs(10)),
+    })
+}

@@ -1,0 +1,45 @@
+//! Settings that the configuration file starts and remote access may change.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Setting<T> {
+    configured: T,
+    pub(crate) current: T,
+}
+
+impl<T: Clone + PartialEq> Setting<T> {
+    pub(crate) fn new(configured: T) -> Setting<T> {
+        Setting { current: configured.clone(), configured }
+    }
+
+    pub(crate) fn configured(&self) -> &T {
+        &self.configured
+    }
+
+    /// A stored change stands until the same part of the file is edited.
+    pub(crate) fn restore(&mut self, saved: Setting<T>, part: &str) {
+        if saved.configured == self.configured {
+            self.current = saved.current;
+        } else if saved.current != saved.configured {
+            tracing::warn!(
+                "the configuration's {part} was edited, and replaces the changes made by downlink or ctl"
+            );
+        }
+    }
+}
+
+pub(crate) fn load<T: DeserializeOwned>(saved: Option<&str>) -> Option<T> {
+    serde_json::from_str(saved?)
+        .inspect_err(|error| {
+            tracing::error!(
+                "the stored settings are unreadable, so those of the configuration apply: {error}"
+            )
+        })
+        .ok()
+}
+
+pub(crate) fn save(state: &impl Serialize) -> String {
+    serde_json::to_string(state).expect("settings have no map with keys other than text")
+}

@@ -1,0 +1,93 @@
+//! The Tiny Transport Protocol: one header byte, with a last-segment bit and a 7-bit number.
+
+const LAST: u8 = 0x80;
+const LONGEST_MESSAGE: usize = 64 * 1024;
+
+/// Numbers roll over from 127 to 0.
+pub fn segment_header(number: u8, is_last: bool) -> u8 {
+    number & !LAST | if is_last { LAST } else { 0 }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Segment {
+    /// More must follow.
+    Partial,
+    Complete(Vec<u8>),
+    Repeat,
+    /// It does not follow the segment before, so its message is lost.
+    Orphan,
+}
+
+/// Joins the segments of one port of one device.
+#[derive(Default)]
+pub struct Reassembler {
+    /// The message under way, and the number that continues it.
+    partial: Option<(Vec<u8>, u8)>,
+    last_frame: Vec<u8>,
+    abandoned: bool,
+}
+
+impl Reassembler {
+    pub fn push(&mut self, frame: &[u8]) -> Segment {
+        let Some((&header, slice)) = frame.split_first() else { return Segment::Orphan };
+        // Two whole messages in a row may well be equal.
+        if frame == self.last_frame && header != LAST {
+            return Segment::Repeat;
+        }
+        self.last_frame = frame.to_vec();
+        let number = header & !LAST;
+        let mut message = match self.partial.take() {
+            Some((message, next)) if next == number && message.len() < LONGEST_MESSAGE => message,
+            unfinished if number == 0 => {
+                self.abandoned |= unfinished.is_some();
+                Vec::new()
+            }
+            _ => return Segment::Orphan,
+        };
+        message.extend_from_slice(slice);
+        if header & LAST != 0 {
+            return Segment::Complete(message);
+        }
+        self.partial = Some((message, (number + 1) & !LAST));
+        Segment::Partial
+    }
+
+    /// Whether a new message has begun before the last one ended, since this was last asked.
+    pub fn take_abandoned(&mut self) -> bool {
+        std::mem::take(&mut self.abandoned)
+    }
+
+    /// The start of a message whose last segment has not come.
+    pub fn unfinished(&self) -> Option<&[u8]> {
+        self.partial.as_ref().map(|(message, _)| &message[..])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repeats_are_dropped_and_numbers_roll_over() {
+        let mut reassembler = Reassembler::default();
+        for number in 0..200 {
+            let frame = [segment_header(number, false), number];
+            assert_eq!(reassembler.push(&frame), Segment::Partial);
+            assert_eq!(reassembler.push(&frame), Segment::Repeat);
+        }
+        let last = [segment_header(200, true), 200];
+        assert_eq!(reassembler.push(&last), Segment::Complete((0..=200).collect()));
+        assert_eq!(reassembler.push(&last), Segment::Repeat);
+    }
+
+    #[test]
+    fn a_gap_never_yields_a_spliced_message() {
+        let mut reassembler = Reassembler::default();
+        reassembler.push(&[0, 1]);
+        assert_eq!(reassembler.push(&[0x82, 3]), Segment::Orphan);
+        reassembler.push(&[0, 4]);
+        reassembler.push(&[0, 5]);
+        assert!(reassembler.take_abandoned());
+        assert_eq!(reassembler.push(&[0x81, 6]), Segment::Complete(vec![5, 6]));
+    }
+}

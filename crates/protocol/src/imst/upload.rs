@@ -1,0 +1,36 @@
+//! The extender's upload: records of a time, perhaps an RSSI, and a telegram.
+
+use meterhop_wmbus::Telegram;
+
+use crate::DecodeError;
+use crate::cursor::Cursor;
+
+/// Stands in for the RSSI of a receiver that does not measure dBm.
+const UNKNOWN_RSSI: i8 = i8::MIN;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UploadRecord {
+    pub time: u32,
+    pub telegram: Telegram,
+}
+
+impl UploadRecord {
+    pub fn encode(&self, with_rssi: bool) -> Vec<u8> {
+        let rssi = with_rssi.then(|| self.telegram.rssi.unwrap_or(UNKNOWN_RSSI).cast_unsigned());
+        [&self.time.to_le_bytes(), rssi.as_slice(), self.telegram.bytes()].concat()
+    }
+
+    pub fn decode_all(bytes: &[u8], with_rssi: bool) -> Result<Vec<UploadRecord>, DecodeError> {
+        Cursor::list(bytes, "wM-Bus record", |cursor| {
+            let time = cursor.u32_le()?;
+            let rssi = with_rssi.then(|| cursor.u8()).transpose()?.map(u8::cast_signed);
+            let length = cursor.u8()?;
+            let frame = [&[length], cursor.take(length.into())?].concat();
+            let telegram = Telegram::parse(&frame, rssi.filter(|rssi| *rssi != UNKNOWN_RSSI));
+            Ok(UploadRecord {
+                time,
+                telegram: telegram.ok_or_else(|| cursor.error("has no header"))?,
+            })
+        })
+    }
+}

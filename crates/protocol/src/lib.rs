@@ -1,0 +1,13 @@
+//! The application payloads of the devices that meterhop stands in for, encoded and decoded.
+
+pub mod holley;
+pub mod imst;
+
+mod cursor;
+
+pub use cursor::DecodeError;
+
+/// Unix seconds as RFC 3339 in UTC.
+pub fn format_time(unix: i64) -> String {
+    jiff::Timestamp::from_second(unix).map_or_else(|_| unix.to_string(), |time| time.to_string())
+}
