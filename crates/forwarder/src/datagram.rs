@@ -1,0 +1,50 @@
+//! The binary header of a datagram.
+
+const VERSION: u8 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    PushData,
+    PushAck,
+    PullData,
+    PullResp,
+    PullAck,
+    TxAck,
+}
+
+impl Kind {
+    fn is_from_gateway(self) -> bool {
+        matches!(self, Kind::PushData | Kind::PullData | Kind::TxAck)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Datagram<'a> {
+    pub kind: Kind,
+    pub token: u16,
+    /// Sent only in the datagrams of a gateway.
+    pub eui: [u8; 8],
+    pub json: &'a [u8],
+}
+
+impl<'a> Datagram<'a> {
+    pub fn from_server(kind: Kind, token: u16, json: &'a [u8]) -> Datagram<'a> {
+        Datagram { kind, token, eui: [0; 8], json }
+    }
+
+    pub fn parse(bytes: &'a [u8]) -> Option<Datagram<'a>> {
+        use Kind::{PullAck, PullData, PullResp, PushAck, PushData, TxAck};
+        let (&[VERSION, high, low, kind], rest) = bytes.split_first_chunk()? else { return None };
+        let kind =
+            *[PushData, PushAck, PullData, PullResp, PullAck, TxAck].get(usize::from(kind))?;
+        let (eui, json) =
+            if kind.is_from_gateway() { rest.split_first_chunk()? } else { (&[0; 8], rest) };
+        Some(Datagram { kind, token: u16::from_be_bytes([high, low]), eui: *eui, json })
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let [high, low] = self.token.to_be_bytes();
+        let eui: &[u8] = if self.kind.is_from_gateway() { &self.eui } else { &[] };
+        [&[VERSION, high, low, self.kind as u8], eui, self.json].concat()
+    }
+}

@@ -1,0 +1,245 @@
+//! MAC commands from the network, and our answers. They are read here and not by lrwn, which
+//! fails a whole list for one truncated command.
+
+use serde::{Deserialize, Serialize};
+
+use crate::radio::{CHANNELS, Radio, Slot};
+use crate::{Channel, DEFAULT_FREQUENCIES, DataRate, SubBand};
+
+pub(crate) const LINK_CHECK: u8 = 0x02;
+const LINK_ADR: u8 = 0x03;
+const DUTY_CYCLE: u8 = 0x04;
+const RX_PARAM_SETUP: u8 = 0x05;
+const DEV_STATUS: u8 = 0x06;
+const NEW_CHANNEL: u8 = 0x07;
+const RX_TIMING_SETUP: u8 = 0x08;
+const TX_PARAM_SETUP: u8 = 0x09;
+const DL_CHANNEL: u8 = 0x0A;
+pub(crate) const DEVICE_TIME: u8 = 0x0D;
+
+const KEEP: u8 = 15;
+const MAINS_POWERED: u8 = 0;
+/// Nothing is radiated, so the margin is the same good one that our gateway reports.
+const MARGIN_DB: u8 = 9;
+/// The GPS epoch in Unix time, less the 18 leap seconds since.
+const GPS_TO_UNIX: i64 = 315_964_800 - 18;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Answer(pub(crate) Vec<u8>);
+
+impl Answer {
+    /// Answers about reception are repeated until a Class A downlink shows that they arrived.
+    pub(crate) fn is_sticky(&self) -> bool {
+        matches!(self.0.first(), Some(&(RX_PARAM_SETUP | RX_TIMING_SETUP | DL_CHANNEL)))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Outcome {
+    pub(crate) answers: Vec<Answer>,
+    /// The time at the end of the uplink, in Unix milliseconds.
+    pub(crate) time: Option<i64>,
+}
+
+/// Stops at the first command that is unknown or cut short.
+fn split(mut bytes: &[u8]) -> Vec<(u8, &[u8])> {
+    let mut commands = Vec::new();
+    while let Some((&id, rest)) = bytes.split_first() {
+        let length = match id {
+            DEV_STATUS => 0,
+            DUTY_CYCLE | RX_TIMING_SETUP | TX_PARAM_SETUP => 1,
+            LINK_CHECK => 2,
+            LINK_ADR | RX_PARAM_SETUP | DL_CHANNEL => 4,
+            NEW_CHANNEL | DEVICE_TIME => 5,
+            _ => break,
+        };
+        let Some((payload, rest)) = rest.split_at_checked(length) else { break };
+        commands.push((id, payload));
+        bytes = rest;
+    }
+    commands
+}
+
+fn hertz(low: u8, middle: u8, high: u8) -> u32 {
+    u32::from_le_bytes([low, middle, high, 0]) * 100
+}
+
+fn can_receive(frequency: u32) -> bool {
+    (863_000_000..=870_000_000).contains(&frequency)
+}
+
+/// The first check is bit 0.
+fn status(checks: &[bool]) -> u8 {
+    checks.iter().rev().fold(0, |bits, passed| bits << 1 | u8::from(*passed))
+}
+
+/// A run of requests is applied whole or not at all.
+fn link_adr(radio: &mut Radio, block: &[(u8, &[u8])], adr: bool) -> u8 {
+    let (mut mask, mut is_mask_known, mut last) = (radio.mask, true, (0, 0));
+    for (_, payload) in block {
+        let [rate_and_power, low, high, redundancy] = **payload else { continue };
+        match redundancy >> 4 & 7 {
+            0 => mask = u16::from_le_bytes([low, high]),
+            6 => mask = radio.defined(),
+            _ => is_mask_known = false,
+        }
+        last = (rate_and_power, redundancy & 0x0F);
+    }
+    let (rate, power, transmissions) = (last.0 >> 4, last.0 & 0x0F, last.1.max(1));
+    let mask_ok = is_mask_known && mask != 0 && mask & !radio.defined() == 0;
+    if !adr {
+        let applies = mask_ok && !radio.usable(mask, radio.data_rate).is_empty();
+        radio.mask = if applies { mask } else { radio.mask };
+        return status(&[applies]);
+    }
+    let rate = if rate == KEEP { Some(radio.data_rate) } else { DataRate::new(rate) };
+    let rate = rate
+        .filter(|rate| !radio.usable(if mask_ok { mask } else { radio.mask }, *rate).is_empty());
+    let power = if power == KEEP { radio.power_index } else { power };
+    if let (true, Some(rate), 0..=7) = (mask_ok, rate, power) {
+        (radio.mask, radio.data_rate, radio.power_index, radio.transmissions) =
+            (mask, rate, power, transmissions);
+    }
+    status(&[mask_ok, rate.is_some(), power <= 7])
+}
+
+fn new_channel(radio: &mut Radio, index: usize, frequency: u32, rates: (u8, u8)) -> u8 {
+    if !(DEFAULT_FREQUENCIES.len()..CHANNELS).contains(&index) {
+        return 0;
+    }
+    if frequency == 0 {
+        (radio.slots[index], radio.mask) = (None, radio.mask & !(1 << index));
+        return status(&[true, true]);
+    }
+    let checks = [
+        SubBand::index_of(frequency).is_some(),
+        rates.0 <= rates.1 && DataRate::new(rates.1).is_some(),
+    ];
+    if checks == [true, true] {
+        radio.slots[index] = Some(Slot { up: frequency, down: frequency, rates });
+        radio.mask |= 1 << index;
+    }
+    status(&checks)
+}
+
+/// The payload of the answer, or `None` for a command that has none.
+fn apply_one(radio: &mut Radio, id: u8, payload: &[u8]) -> Option<Vec<u8>> {
+    Some(match (id, payload) {
+        (DEV_STATUS, _) => vec![MAINS_POWERED, MARGIN_DB],
+        (DUTY_CYCLE, [exponent]) => {
+            radio.duty_cycle_exponent = exponent & 0x0F;
+            vec![]
+        }
+        (RX_TIMING_SETUP, [delay]) => {
+            radio.rx1_delay_seconds = (delay & 0x0F).max(1);
+            vec![]
+        }
+        (RX_PARAM_SETUP, &[settings, a, b, c]) => {
+            let (frequency, rate, offset) =
+                (hertz(a, b, c), DataRate::new(settings & 0x0F), settings >> 4 & 7);
+            if let (true, Some(data_rate), 0..=5) = (can_receive(frequency), rate, offset) {
+                (radio.rx2, radio.rx1_offset) = (Channel { frequency, data_rate }, offset);
+            }
+            vec![status(&[can_receive(frequency), rate.is_some(), offset <= 5])]
+        }
+        (NEW_CHANNEL, &[index, a, b, c, rates]) => {
+            vec![new_channel(radio, index.into(), hertz(a, b, c), (rates & 0x0F, rates >> 4))]
+        }
+        (DL_CHANNEL, &[index, a, b, c]) => {
+            let (frequency, slot) =
+                (hertz(a, b, c), radio.slots.get_mut(usize::from(index)).and_then(Option::as_mut));
+            let checks = [can_receive(frequency), slot.is_some()];
+            if let (true, Some(slot)) = (checks[0], slot) {
+                slot.down = frequency;
+            }
+            vec![status(&checks)]
+        }
+        _ => return None,
+    })
+}
+
+pub(crate) fn apply(radio: &mut Radio, bytes: &[u8], adr: bool) -> Outcome {
+    let mut outcome = Outcome::default();
+    for block in split(bytes).chunk_by(|a, b| a.0 == LINK_ADR && b.0 == LINK_ADR) {
+        match block[0] {
+            (LINK_ADR, _) => {
+                let answer = Answer(vec![LINK_ADR, link_adr(radio, block, adr)]);
+                outcome.answers.extend(vec![answer; block.len()]);
+            }
+            (DEVICE_TIME, &[a, b, c, d, fraction]) => {
+                let seconds = i64::from(u32::from_le_bytes([a, b, c, d])) + GPS_TO_UNIX;
+                outcome.time = Some(seconds * 1000 + i64::from(fraction) * 1000 / 256);
+            }
+            (id, payload) => outcome.answers.extend(
+                apply_one(radio, id, payload).map(|rest| Answer([vec![id], rest].concat())),
+            ),
+        }
+    }
+    outcome
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn run(commands: &str, adr: bool) -> (String, Radio) {
+        let mut radio = Radio::new(DataRate::SF7);
+        let outcome = apply(&mut radio, &hex::decode(commands.replace(' ', "")).unwrap(), adr);
+        let answers: Vec<String> =
+            outcome.answers.iter().map(|answer| hex::encode(&answer.0)).collect();
+        (answers.join(" "), radio)
+    }
+
+    #[test]
+    fn a_refused_command_changes_nothing() {
+        for (commands, answers) in [
+            ("03 21 0000 01", "0306"),
+            ("03 21 0f00 01", "0306"),
+            ("03 21 0700 11", "0306"),
+            ("03 61 0700 01", "0305"),
+            ("03 28 0700 01", "0303"),
+            ("03 21 0300 01 03 28 0700 01", "0303 0303"),
+            ("05 63 d2ad84", "0503"),
+            ("05 08 d2ad84", "0505"),
+            ("05 03 000000", "0506"),
+            ("07 02 184f84 50", "0700"),
+            ("07 03 184f84 05", "0701"),
+            ("07 03 010000 50", "0702"),
+            ("0a 05 184f84", "0a01"),
+            ("09 ff 06 ff 06", "060009"),
+            ("06 03 21 07", "060009"),
+        ] {
+            assert_eq!(
+                run(commands, true),
+                (answers.to_owned(), Radio::new(DataRate::SF7)),
+                "{commands}"
+            );
+        }
+    }
+
+    #[test]
+    fn accepted_commands_take_effect_in_order() {
+        let (answers, radio) =
+            run("07 03 184f84 50 03 23 0800 02 0a 03 e85684 05 13 d2ad84 08 f5 04 f3", true);
+        assert_eq!(answers, "0703 0307 0a03 0507 08 04");
+        assert_eq!(
+            (radio.mask, radio.data_rate.index(), radio.power_index, radio.transmissions),
+            (8, 2, 3, 2)
+        );
+        assert_eq!(
+            radio.slots[3],
+            Some(Slot { up: 867_100_000, down: 867_300_000, rates: (0, 5) })
+        );
+        assert_eq!((radio.rx1_offset, radio.rx2.data_rate.index()), (1, 3));
+        assert_eq!((radio.rx1_delay_seconds, radio.duty_cycle_exponent), (5, 3));
+    }
+
+    #[test]
+    fn without_adr_only_the_mask_applies() {
+        let (answers, radio) = run("03 23 0300 02", false);
+        assert_eq!(
+            (answers.as_str(), radio),
+            ("0301", Radio { mask: 3, ..Radio::new(DataRate::SF7) })
+        );
+    }
+}

@@ -1,0 +1,177 @@
+//! Frames and their cryptography, through lrwn.
+
+use std::fmt;
+
+use lrwn::{
+    AES128Key, DevAddr, EUI64, FCtrl, FHDR, FRMPayload, FType, JoinAcceptPayload,
+    JoinRequestPayload, JoinType, MACCommand, MACCommandSet, MACPayload, MACVersion, MHDR, Major,
+    Payload, PhyPayload,
+};
+use serde::{Deserialize, Serialize};
+
+/// An AES key. It prints as nothing but a placeholder.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Key(#[serde(with = "hex")] [u8; 16]);
+
+impl Key {
+    pub fn new(bytes: [u8; 16]) -> Key {
+        Key(bytes)
+    }
+
+    fn aes(&self) -> AES128Key {
+        AES128Key::from_bytes(self.0)
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Key(..)")
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Keys {
+    pub(crate) dev_addr: [u8; 4],
+    pub(crate) network: Key,
+    pub(crate) application: Key,
+}
+
+/// A data frame in the clear. `flag` is ADRACKReq in an uplink and FPending in a downlink.
+#[derive(Default)]
+pub(crate) struct Data {
+    pub(crate) confirmed: bool,
+    pub(crate) adr: bool,
+    pub(crate) flag: bool,
+    pub(crate) ack: bool,
+    pub(crate) counter: u32,
+    pub(crate) options: Vec<u8>,
+    pub(crate) payload: Option<(u8, Vec<u8>)>,
+}
+
+fn frame(f_type: FType, payload: Payload) -> PhyPayload {
+    PhyPayload { mhdr: MHDR { f_type, major: Major::LoRaWANR1 }, payload, mic: None }
+}
+
+pub(crate) fn join_request(
+    join_eui: [u8; 8],
+    dev_eui: [u8; 8],
+    dev_nonce: u16,
+    key: &Key,
+) -> Option<Vec<u8>> {
+    let (join_eui, dev_eui) = (EUI64::from_be_bytes(join_eui), EUI64::from_be_bytes(dev_eui));
+    let mut frame = frame(
+        FType::JoinRequest,
+        Payload::JoinRequest(JoinRequestPayload { join_eui, dev_eui, dev_nonce }),
+    );
+    frame.set_join_request_mic(&key.aes()).ok()?;
+    frame.to_vec().ok()
+}
+
+pub(crate) fn open_join_accept(
+    bytes: &[u8],
+    dev_nonce: u16,
+    key: &Key,
+) -> Option<(JoinAcceptPayload, Keys)> {
+    // LoRaWAN 1.0 uses the JoinEUI neither in this MIC nor in the keys.
+    let (key, join_eui) = (key.aes(), EUI64::default());
+    if !matches!((bytes.first(), bytes.len()), (Some(0x20), 17 | 33)) {
+        return None;
+    }
+    let mut frame = PhyPayload::from_slice(bytes).ok()?;
+    frame.decrypt_join_accept_payload(&key).ok()?;
+    let is_genuine =
+        frame.validate_join_accept_mic(JoinType::Join, &join_eui, dev_nonce, &key).ok()?;
+    let (Payload::JoinAccept(accept), true) = (frame.payload, is_genuine) else { return None };
+    let [network, application] =
+        [lrwn::keys::get_f_nwk_s_int_key, lrwn::keys::get_app_s_key].map(|derive| {
+            derive(false, &key, &accept.home_netid, &join_eui, accept.join_nonce, dev_nonce)
+                .map(|key| Key(key.to_bytes()))
+        });
+    let keys = Keys {
+        dev_addr: accept.devaddr.to_be_bytes(),
+        network: network.ok()?,
+        application: application.ok()?,
+    };
+    Some((accept, keys))
+}
+
+impl Keys {
+    fn crypt(&self, is_uplink: bool, counter: u32, port: u8, bytes: &[u8]) -> Option<Vec<u8>> {
+        let key = if port == 0 { self.network } else { self.application };
+        lrwn::encrypt_frm_payload(
+            &key.aes(),
+            is_uplink,
+            &DevAddr::from_be_bytes(self.dev_addr),
+            counter,
+            bytes,
+        )
+        .ok()
+    }
+
+    pub(crate) fn seal_uplink(&self, data: &Data) -> Option<Vec<u8>> {
+        let options = (!data.options.is_empty()).then(|| MACCommand::Raw(data.options.clone()));
+        let fhdr = FHDR {
+            devaddr: DevAddr::from_be_bytes(self.dev_addr),
+            f_ctrl: FCtrl {
+                adr: data.adr,
+                adr_ack_req: data.flag,
+                ack: data.ack,
+                ..FCtrl::default()
+            },
+            f_cnt: data.counter,
+            f_opts: MACCommandSet::new(options.into_iter().collect()),
+        };
+        let (f_port, frm_payload) = match &data.payload {
+            Some((port, bytes)) => {
+                (Some(*port), Some(FRMPayload::Raw(self.crypt(true, data.counter, *port, bytes)?)))
+            }
+            None => (None, None),
+        };
+        let f_type = if data.confirmed { FType::ConfirmedDataUp } else { FType::UnconfirmedDataUp };
+        let mut frame =
+            frame(f_type, Payload::MACPayload(MACPayload { fhdr, f_port, frm_payload }));
+        let key = self.network.aes();
+        frame.set_uplink_data_mic(MACVersion::LoRaWAN1_0, 0, 0, 0, &key, &key).ok()?;
+        frame.to_vec().ok()
+    }
+
+    /// A downlink for this session whose counter is at least `least`.
+    pub(crate) fn open_downlink(&self, bytes: &[u8], least: u32) -> Option<Data> {
+        let [header @ (0x60 | 0xA0), a, b, c, d, control, low, high, ..] = *bytes else {
+            return None;
+        };
+        let options = bytes.get(8..8 + usize::from(control & 0x0F))?;
+        let body = bytes.get(8 + options.len()..bytes.len().checked_sub(4)?)?;
+        if [d, c, b, a] != self.dev_addr
+            || bytes.len() > 255
+            || !options.is_empty() && body.first() == Some(&0)
+        {
+            return None;
+        }
+        let ahead = u16::from_le_bytes([low, high]).wrapping_sub(least as u16);
+        let counter = least.checked_add(ahead.into())?;
+        // lrwn checks the MIC of the frame as it would encode it, so that must be the frame sent.
+        let mut frame = PhyPayload::from_slice(bytes)
+            .ok()
+            .filter(|f| f.to_vec().is_ok_and(|again| again == bytes))?;
+        let Payload::MACPayload(payload) = &mut frame.payload else { return None };
+        payload.fhdr.f_cnt = counter;
+        if !frame.validate_downlink_data_mic(MACVersion::LoRaWAN1_0, 0, &self.network.aes()).ok()? {
+            return None;
+        }
+        let payload = match body.split_first() {
+            Some((port, sealed)) => Some((*port, self.crypt(false, counter, *port, sealed)?)),
+            None => None,
+        };
+        let [adr, ack, flag] = [0x80, 0x20, 0x10].map(|bit| control & bit != 0);
+        Some(Data {
+            confirmed: header == 0xA0,
+            adr,
+            flag,
+            ack,
+            counter,
+            options: options.to_vec(),
+            payload,
+        })
+    }
+}

@@ -1,0 +1,102 @@
+//! Taking downlinks. One that is forged, replayed or misplaced changes nothing.
+
+use std::time::Duration;
+
+use super::{Event, Mac};
+use crate::frame::{Data, open_join_accept};
+use crate::radio::Radio;
+use crate::state::Session;
+use crate::windows::Windows;
+use crate::{Activation, Downlink, commands};
+
+const REMEMBERED_JOIN_NONCES: usize = 64;
+/// Leaves time for an answer of the application to carry the acknowledgement.
+const OWED_UPLINK_DELAY: Duration = Duration::from_secs(2);
+
+impl Mac {
+    /// `None` for a frame that is not this device's to take.
+    pub fn handle_downlink(&mut self, now: Duration, downlink: &Downlink) -> Option<Vec<Event>> {
+        let windows = self.listening.hearing(now, downlink);
+        if self.is_joining() {
+            return self.accept_join(now, windows?, &downlink.bytes).map(|event| vec![event]);
+        }
+        let session = self.session()?;
+        let data = session.keys.open_downlink(&downlink.bytes, session.next_downlink)?;
+        if windows.is_none() {
+            if !self.config.class_c || downlink.channel != session.radio.rx2 {
+                return Some(vec![Event::Misplaced]);
+            }
+            if !data.options.is_empty() || matches!(data.payload, Some((0, _))) {
+                return None;
+            }
+        }
+        Some(self.accept_data(now, windows, data))
+    }
+
+    fn accept_join(&mut self, now: Duration, windows: Windows, bytes: &[u8]) -> Option<Event> {
+        let Activation::Otaa { app_key, .. } = &self.config.activation else { return None };
+        let (accept, keys) = open_join_accept(bytes, windows.counter as u16, app_key)?;
+        // Its MIC does not cover our DevNonce, so only the JoinNonce shows an old accept.
+        let nonces = &mut self.state.join_nonces;
+        if nonces.contains(&accept.join_nonce) {
+            return None;
+        }
+        nonces.insert(0, accept.join_nonce);
+        nonces.truncate(REMEMBERED_JOIN_NONCES);
+        self.state.session =
+            Some(Session::new(keys, Radio::after_join(self.config.data_rate, &accept)));
+        (self.state.counters.uplink, self.state.next_uplink) = (0, 0);
+        self.listening.close_all();
+        (self.joining, self.quiet_until, self.unanswered) = (None, now, 0);
+        (self.owes_ack, self.has_new_answers, self.owes_uplink_at) = (false, false, None);
+        Some(Event::Joined)
+    }
+
+    /// `windows` is `None` for a Class C downlink, which leaves answers and the exchange alone.
+    fn accept_data(&mut self, now: Duration, windows: Option<Windows>, data: Data) -> Vec<Event> {
+        let mut events = Vec::new();
+        let (Some(session), Some(next)) = (&mut self.state.session, data.counter.checked_add(1))
+        else {
+            return events;
+        };
+        (session.next_downlink, session.uplinks_since_downlink, self.unanswered) = (next, 0, 0);
+        if let Some(windows) = windows {
+            let commands =
+                if let Some((0, commands)) = &data.payload { commands } else { &data.options };
+            let outcome = commands::apply(&mut session.radio, commands, self.config.adr);
+            // Answers that have not left yet cannot be what this downlink confirms.
+            if !self.has_new_answers || !outcome.answers.is_empty() {
+                self.has_new_answers = !outcome.answers.is_empty();
+                session.answers = outcome.answers;
+            }
+            if windows.asked_time {
+                events.push(
+                    outcome.time.map_or(Event::NoTime, |unix_ms| Event::Time {
+                        unix_ms,
+                        at: windows.sent_at,
+                    }),
+                );
+            }
+            let ends = |e: &mut super::Exchange| {
+                e.counter == windows.counter && (data.ack || !e.confirmed)
+            };
+            if let Some(exchange) = self.exchange.take_if(ends) {
+                events.push(Event::Finished {
+                    acknowledged: exchange.confirmed,
+                    heard: true,
+                    asked_time: false,
+                });
+            }
+        }
+        self.owes_ack |= data.confirmed;
+        if self.owes_ack || self.has_new_answers || data.flag {
+            self.owes_uplink_at.get_or_insert(now + OWED_UPLINK_DELAY);
+        }
+        events.extend(
+            data.payload
+                .filter(|(port, _)| (1..=223).contains(port))
+                .map(|(port, payload)| Event::Data { port, payload }),
+        );
+        events
+    }
+}

@@ -1,0 +1,155 @@
+//! Building uplinks.
+
+use std::time::Duration;
+
+use super::{Exchange, Mac, Transmission, Uplink};
+use crate::commands::{Answer, DEVICE_TIME, LINK_CHECK};
+use crate::frame::{Data, join_request};
+use crate::radio::{ADR_ACK_LIMIT, Radio};
+use crate::windows::Windows;
+use crate::{Activation, Channel, DataRate, join};
+
+const LONGEST_OPTIONS: usize = 15;
+const JOIN_ACCEPT_DELAY_SECONDS: u8 = 5;
+/// For a downlink scheduled for RX2 to reach us.
+const AFTER_RX2: Duration = Duration::from_millis(300);
+
+impl Mac {
+    /// Picks a channel, and opens the windows that follow it.
+    fn transmit(
+        &mut self,
+        now: Duration,
+        radio: &Radio,
+        data_rate: DataRate,
+        counter: u32,
+        asked_time: bool,
+    ) -> (Channel, Duration) {
+        let slot = radio.pick(data_rate, self.last_frequency, &mut self.random);
+        self.last_frequency = slot.up;
+        let rx1 =
+            Channel { frequency: slot.down, data_rate: data_rate.slower_by(radio.rx1_offset) };
+        let delay = Duration::from_secs(radio.rx1_delay_seconds.into());
+        let windows =
+            Windows { sent_at: now, counter, asked_time, delay, channels: [rx1, radio.rx2] };
+        self.listening.open(windows);
+        (Channel { frequency: slot.up, data_rate }, windows.rx2_at() + AFTER_RX2)
+    }
+
+    /// `None` once all 65,536 DevNonces are used: the device then needs a new DevEUI.
+    pub fn join(&mut self, now: Duration) -> Option<Transmission> {
+        let Activation::Otaa { dev_eui, join_eui, app_key } = self.config.activation else {
+            return None;
+        };
+        let Ok(dev_nonce) = u16::try_from(self.state.counters.dev_nonce) else {
+            self.joining = None;
+            return None;
+        };
+        let bytes = join_request(join_eui, dev_eui, dev_nonce, &app_key)?;
+        let joining = self.joining.as_mut()?;
+        joining.tries += 1;
+        let rate = self.config.data_rate;
+        let pause = join::pause(
+            joining.tries,
+            now - joining.since,
+            rate.airtime(bytes.len()),
+            &mut self.random,
+        );
+        self.state.counters.dev_nonce += 1;
+        let radio = Radio { rx1_delay_seconds: JOIN_ACCEPT_DELAY_SECONDS, ..Radio::new(rate) };
+        let (channel, windows_end) = self.transmit(now, &radio, rate, dev_nonce.into(), false);
+        self.quiet_until = (windows_end + Duration::from_secs(1)).max(now + pause)
+            + Duration::from_millis(self.random.u64(..1000));
+        Some(Transmission { bytes, channel })
+    }
+
+    /// Whether MAC answers must first go in a frame of their own, for `length` bytes to be sent.
+    pub fn must_answer_first(&self, length: usize) -> bool {
+        let answers =
+            self.session().map_or(0, |session| session.answers.iter().map(|a| a.0.len()).sum());
+        self.has_new_answers
+            && answers > self.data_rate().max_payload().saturating_sub(length).min(LONGEST_OPTIONS)
+    }
+
+    /// A payload too long for the data rate goes at the next one that takes it: see
+    /// [`DataRate::fitting`]. Sticky answers that were sent before give way to a payload.
+    pub fn send(&mut self, now: Duration, uplink: Uplink<'_>) -> Option<Transmission> {
+        self.session()?;
+        let counter = self.state.take_uplink_counter()?;
+        let session = self.state.session.as_mut()?;
+        if self.config.adr {
+            session.radio.back_off(session.uplinks_since_downlink);
+        }
+        let is_overdue = session.uplinks_since_downlink >= ADR_ACK_LIMIT;
+        session.uplinks_since_downlink = session.uplinks_since_downlink.saturating_add(1);
+
+        let length = uplink.payload.map_or(0, |(_, bytes)| bytes.len());
+        let data_rate = session.radio.data_rate.fitting(length);
+        let room = data_rate.max_payload().checked_sub(length)?;
+        let room = if uplink.payload.is_some() { room.min(LONGEST_OPTIONS) } else { room };
+        let mut commands: Vec<u8> = Vec::new();
+        let mut add = |command: &[u8]| {
+            (commands.len() + command.len() <= room).then(|| commands.extend(command)).is_some()
+        };
+        let _ = session.answers.iter().all(|answer| add(&answer.0));
+        session.answers.retain(Answer::is_sticky);
+        let asked_time = uplink.asks_time && add(&[DEVICE_TIME]);
+        // Without ADR there is no ADRACKReq to show that the session is alive.
+        let asked_check = is_overdue && (self.config.adr || add(&[LINK_CHECK]));
+
+        let mut data = Data {
+            confirmed: uplink.confirmed,
+            adr: self.config.adr,
+            flag: self.config.adr && is_overdue,
+            ack: std::mem::take(&mut self.owes_ack),
+            counter,
+            options: commands,
+            payload: uplink.payload.map(|(port, bytes)| (port, bytes.to_vec())),
+        };
+        if data.options.len() > LONGEST_OPTIONS {
+            data.payload = Some((0, std::mem::take(&mut data.options)));
+        }
+        self.exchange = Some(Exchange {
+            bytes: session.keys.seal_uplink(&data)?,
+            data_rate,
+            counter,
+            confirmed: uplink.confirmed,
+            asked_time,
+            demands_answer: uplink.confirmed || asked_check,
+            repeats_left: session.radio.transmissions,
+            heard: false,
+            ends_at: now,
+        });
+        (self.has_new_answers, self.owes_uplink_at) = (false, None);
+        self.repeat(now)
+    }
+
+    /// The same frame again, as NbTrans demands.
+    pub fn repeat(&mut self, now: Duration) -> Option<Transmission> {
+        let radio = self.session()?.radio.clone();
+        let mut exchange = self.exchange.take()?;
+        let (channel, windows_end) =
+            self.transmit(now, &radio, exchange.data_rate, exchange.counter, exchange.asked_time);
+        let ack_timeout = if exchange.confirmed { self.random.u64(1000..3000) } else { 0 };
+        exchange.ends_at = windows_end + Duration::from_millis(ack_timeout);
+        exchange.repeats_left = exchange.repeats_left.saturating_sub(1);
+        if radio.duty_cycle_exponent > 0 {
+            self.quiet_until = now
+                + exchange.data_rate.airtime(exchange.bytes.len())
+                    * (1 << radio.duty_cycle_exponent);
+        }
+        let bytes = exchange.bytes.clone();
+        self.exchange = Some(exchange);
+        Some(Transmission { bytes, channel })
+    }
+
+    pub fn can_send_by_air(&self) -> bool {
+        !self.is_off && self.state.session.is_some()
+    }
+
+    /// An unconfirmed frame for a radio that cannot listen. It opens no window and asks nothing.
+    pub fn frame_for_air(&mut self, port: u8, payload: &[u8]) -> Option<Vec<u8>> {
+        let counter = self.state.take_uplink_counter()?;
+        let data = Data { counter, payload: Some((port, payload.to_vec())), ..Data::default() };
+        self.state.session.as_ref()?.keys.seal_uplink(&data)
+    }
+}

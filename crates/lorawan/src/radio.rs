@@ -1,0 +1,112 @@
+//! The radio settings that a network may change.
+
+use lrwn::{CFList, JoinAcceptPayload};
+use serde::{Deserialize, Serialize};
+
+use crate::{Channel, DEFAULT_FREQUENCIES, DataRate, SubBand};
+
+pub(crate) const CHANNELS: usize = 16;
+const DEFAULT_MASK: u16 = 0b111;
+pub(crate) const DEFAULT_RX2: Channel =
+    Channel { frequency: 869_525_000, data_rate: DataRate::SLOWEST };
+/// Uplinks without a downlink until the device asks for one, and between the steps it takes then.
+pub(crate) const ADR_ACK_LIMIT: u32 = 64;
+const ADR_ACK_DELAY: u32 = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Slot {
+    pub(crate) up: u32,
+    pub(crate) down: u32,
+    pub(crate) rates: (u8, u8),
+}
+
+impl Slot {
+    fn usual(frequency: u32) -> Slot {
+        Slot { up: frequency, down: frequency, rates: (0, DataRate::SF7.index()) }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Radio {
+    pub(crate) slots: [Option<Slot>; CHANNELS],
+    pub(crate) mask: u16,
+    pub(crate) data_rate: DataRate,
+    pub(crate) power_index: u8,
+    pub(crate) transmissions: u8,
+    pub(crate) rx1_delay_seconds: u8,
+    pub(crate) rx1_offset: u8,
+    pub(crate) rx2: Channel,
+    /// The device sends at most 1/2^n of the time.
+    pub(crate) duty_cycle_exponent: u8,
+}
+
+impl Radio {
+    pub(crate) fn new(data_rate: DataRate) -> Radio {
+        Radio {
+            slots: std::array::from_fn(|index| {
+                DEFAULT_FREQUENCIES.get(index).copied().map(Slot::usual)
+            }),
+            mask: DEFAULT_MASK,
+            data_rate,
+            power_index: 0,
+            transmissions: 1,
+            rx1_delay_seconds: 1,
+            rx1_offset: 0,
+            rx2: DEFAULT_RX2,
+            duty_cycle_exponent: 0,
+        }
+    }
+
+    pub(crate) fn after_join(data_rate: DataRate, accept: &JoinAcceptPayload) -> Radio {
+        let mut radio = Radio::new(data_rate);
+        radio.rx1_delay_seconds = (accept.rx_delay & 0x0F).max(1);
+        radio.rx1_offset = accept.dl_settings.rx1_dr_offset;
+        radio.rx2.data_rate = DataRate::new(accept.dl_settings.rx2_dr).unwrap_or(DataRate::SLOWEST);
+        if let Some(CFList::Channels(frequencies)) = &accept.cflist {
+            for (slot, frequency) in
+                radio.slots[DEFAULT_FREQUENCIES.len()..].iter_mut().zip(frequencies.iter())
+            {
+                *slot = SubBand::index_of(*frequency).map(|_| Slot::usual(*frequency));
+            }
+        }
+        radio.mask = radio.defined();
+        radio
+    }
+
+    pub(crate) fn defined(&self) -> u16 {
+        (0..CHANNELS)
+            .filter(|index| self.slots[*index].is_some())
+            .fold(0, |mask, index| mask | 1 << index)
+    }
+
+    pub(crate) fn usable(&self, mask: u16, rate: DataRate) -> Vec<Slot> {
+        let enabled = (0..CHANNELS)
+            .filter(|index| mask >> index & 1 != 0)
+            .filter_map(|index| self.slots[index]);
+        enabled.filter(|slot| (slot.rates.0..=slot.rates.1).contains(&rate.index())).collect()
+    }
+
+    /// The Things Stack drops a repeat that comes on the frequency it came on before.
+    pub(crate) fn pick(&self, rate: DataRate, last: u32, random: &mut fastrand::Rng) -> Slot {
+        let mut slots = self.usable(self.mask, rate);
+        if slots.is_empty() {
+            slots = DEFAULT_FREQUENCIES.map(Slot::usual).to_vec();
+        }
+        if slots.iter().any(|slot| slot.up != last) {
+            slots.retain(|slot| slot.up != last);
+        }
+        slots[random.usize(..slots.len())]
+    }
+
+    /// Regains range step by step, after `silent` uplinks without a downlink.
+    pub(crate) fn back_off(&mut self, silent: u32) {
+        match silent.checked_sub(ADR_ACK_LIMIT).filter(|over| over % ADR_ACK_DELAY == 0) {
+            None | Some(0) => {}
+            Some(ADR_ACK_DELAY) => self.power_index = 0,
+            Some(_) if self.data_rate > DataRate::SLOWEST => {
+                self.data_rate = self.data_rate.slower_by(1)
+            }
+            Some(_) => (self.mask, self.transmissions) = (self.mask | DEFAULT_MASK, 1),
+        }
+    }
+}

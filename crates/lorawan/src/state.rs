@@ -1,0 +1,166 @@
+//! What a device is configured with, and what it must remember across restarts.
+
+use serde::{Deserialize, Serialize};
+
+use crate::commands::Answer;
+use crate::frame::{Keys, join_request};
+use crate::radio::Radio;
+use crate::{DataRate, Key};
+
+/// Frame counters are stored this far ahead of their use, to spare the SD card.
+const COUNTER_BLOCK: u32 = 32;
+
+/// EUIs and the address are as consoles show them, most significant byte first.
+#[derive(Clone, Debug)]
+pub enum Activation {
+    Otaa { dev_eui: [u8; 8], join_eui: [u8; 8], app_key: Key },
+    Abp { dev_addr: [u8; 4], nwk_s_key: Key, app_s_key: Key },
+}
+
+impl Activation {
+    /// The name that counters are stored under. It outlives renaming a device or changing a key.
+    pub fn identity(&self) -> String {
+        match self {
+            Activation::Otaa { dev_eui, .. } => format!("otaa-{}", hex::encode(dev_eui)),
+            Activation::Abp { dev_addr, .. } => format!("abp-{}", hex::encode(dev_addr)),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    pub activation: Activation,
+    pub class_c: bool,
+    pub adr: bool,
+    /// For joins, and for uplinks until the network says otherwise.
+    pub data_rate: DataRate,
+    /// What an ABP session starts with. A join sets both.
+    pub rx1_delay_seconds: u8,
+    pub rx2_data_rate: DataRate,
+}
+
+impl Config {
+    pub fn new(activation: Activation) -> Config {
+        let (data_rate, rx2_data_rate) = (DataRate::SF7, DataRate::SLOWEST);
+        Config {
+            activation,
+            class_c: false,
+            adr: true,
+            data_rate,
+            rx1_delay_seconds: 1,
+            rx2_data_rate,
+        }
+    }
+}
+
+/// No value from these on has been used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counters {
+    pub dev_nonce: u32,
+    pub uplink: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Session {
+    pub(crate) keys: Keys,
+    pub(crate) radio: Radio,
+    pub(crate) next_downlink: u32,
+    /// Answers that are unsent, or sticky.
+    pub(crate) answers: Vec<Answer>,
+    pub(crate) uplinks_since_downlink: u32,
+    /// The server seems to have forgotten it. It still serves on the air until a join succeeds.
+    pub(crate) is_lost: bool,
+}
+
+impl Session {
+    pub(crate) fn new(keys: Keys, radio: Radio) -> Session {
+        Session {
+            keys,
+            radio,
+            next_downlink: 0,
+            answers: Vec::new(),
+            uplinks_since_downlink: 0,
+            is_lost: false,
+        }
+    }
+}
+
+/// Holds session keys: store it privately.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct State {
+    pub(crate) counters: Counters,
+    pub(crate) session: Option<Session>,
+    pub(crate) join_nonces: Vec<u32>,
+    /// Changes with the configured keys and windows, without giving a key away.
+    configuration: String,
+    #[serde(skip)]
+    pub(crate) next_uplink: u32,
+}
+
+impl State {
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    /// Whether storing `other` in place of this would change anything worth a write.
+    pub fn is_stored_like(&self, other: &State) -> bool {
+        // The count of uplinks without a downlink may lag; it goes along with the next change.
+        let essence = |session: &Session| (session.keys, session.next_downlink, session.is_lost);
+        let is_same_session = match (&self.session, &other.session) {
+            (Some(a), Some(b)) => {
+                essence(a) == essence(b) && a.radio == b.radio && a.answers == b.answers
+            }
+            (a, b) => a.is_none() && b.is_none(),
+        };
+        is_same_session && self.counters == other.counters
+    }
+
+    /// `floor` is a second record of the counters, which holds even if this state is old or new.
+    pub(crate) fn resume(mut self, config: &Config, floor: Counters) -> State {
+        match config.activation {
+            Activation::Otaa { dev_eui, join_eui, app_key } => {
+                let configuration =
+                    hex::encode(join_request(join_eui, dev_eui, 0, &app_key).unwrap_or_default());
+                if self.configuration != configuration {
+                    (self.session, self.join_nonces, self.configuration) =
+                        (None, Vec::new(), configuration);
+                }
+                // A later join has happened, so the floor's frame counter is another session's.
+                self.session.take_if(|_| floor.dev_nonce > self.counters.dev_nonce);
+            }
+            Activation::Abp { dev_addr, nwk_s_key: network, app_s_key: application } => {
+                let keys = Keys { dev_addr, network, application };
+                let mut radio = Radio::new(config.data_rate);
+                (radio.rx1_delay_seconds, radio.rx2.data_rate) =
+                    (config.rx1_delay_seconds, config.rx2_data_rate);
+                let configuration =
+                    format!("{} {}", config.rx1_delay_seconds, config.rx2_data_rate);
+                let mut session = self
+                    .session
+                    .filter(|s| s.keys == keys)
+                    .unwrap_or_else(|| Session::new(keys, radio.clone()));
+                if self.configuration != configuration {
+                    (session.radio, self.configuration) = (radio, configuration);
+                }
+                self.session = Some(session);
+            }
+        }
+        if let Some(session) = self.session.as_mut().filter(|_| !config.adr) {
+            session.radio.data_rate = config.data_rate;
+        }
+        self.counters.dev_nonce = self.counters.dev_nonce.max(floor.dev_nonce);
+        self.counters.uplink = self.counters.uplink.max(floor.uplink);
+        self.next_uplink = self.counters.uplink;
+        self
+    }
+
+    pub(crate) fn take_uplink_counter(&mut self) -> Option<u32> {
+        let counter = self.next_uplink;
+        self.next_uplink = counter.checked_add(1)?;
+        if counter >= self.counters.uplink {
+            self.counters.uplink = counter.saturating_add(COUNTER_BLOCK);
+        }
+        Some(counter)
+    }
+}

@@ -1,0 +1,72 @@
+//! Receive windows. A virtual gateway gets a downlink before its window opens, so a downlink is
+//! matched by the time it is scheduled for, and not by when it arrives.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::Channel;
+
+const TOLERANCE_MICROS: u32 = 200;
+/// How long after RX2 a slow server's downlink is still taken.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// The gateway's free-running microsecond counter at a monotonic time.
+pub fn timestamp(now: Duration) -> u32 {
+    now.as_micros() as u32
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Downlink {
+    pub bytes: Vec<u8>,
+    pub channel: Channel,
+    /// When it is to be sent, as a [`timestamp`]. `None` is at once.
+    pub timestamp: Option<u32>,
+}
+
+/// The two windows after one transmission.
+#[derive(Clone, Copy)]
+pub(crate) struct Windows {
+    pub(crate) sent_at: Duration,
+    /// The frame counter, or the DevNonce of a join request.
+    pub(crate) counter: u32,
+    pub(crate) asked_time: bool,
+    pub(crate) delay: Duration,
+    pub(crate) channels: [Channel; 2],
+}
+
+impl Windows {
+    pub(crate) fn rx2_at(&self) -> Duration {
+        self.sent_at + self.delay + Duration::from_secs(1)
+    }
+
+    fn hears(&self, downlink: &Downlink) -> bool {
+        [self.sent_at + self.delay, self.rx2_at()].into_iter().zip(self.channels).any(
+            |(opens, channel)| {
+                let early = timestamp(opens).wrapping_sub(TOLERANCE_MICROS);
+                let is_on_time = |time: u32| time.wrapping_sub(early) <= 2 * TOLERANCE_MICROS;
+                channel == downlink.channel && downlink.timestamp.is_some_and(is_on_time)
+            },
+        )
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Listening(VecDeque<Windows>);
+
+impl Listening {
+    pub(crate) fn open(&mut self, windows: Windows) {
+        self.0.retain(|old| old.rx2_at() + GRACE > windows.sent_at);
+        self.0.push_front(windows);
+    }
+
+    pub(crate) fn hearing(&self, now: Duration, downlink: &Downlink) -> Option<Windows> {
+        self.0
+            .iter()
+            .find(|windows| now <= windows.rx2_at() + GRACE && windows.hears(downlink))
+            .copied()
+    }
+
+    pub(crate) fn close_all(&mut self) {
+        self.0.clear();
+    }
+}
