@@ -1,0 +1,195 @@
+//! `meterhop demo`: the daemon on a thread, seen from a simulated network server.
+
+mod story;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, ensure};
+use clap::Args;
+use meterhop_engine::{Direction, ProfileKind};
+use meterhop_outputs::phrase;
+use meterhop_protocol::imst::{Reassembler, Segment};
+use meterhop_sim::{Keys, UdpNetwork, Uplink};
+
+use super::remote::ask;
+use crate::daemon::control::{Control, Request};
+use crate::system::{block_on, random_bytes, stop_signal};
+use crate::{cli, config, daemon, logging};
+use story::{Scene, Story};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+const DEV_EUI: [u8; 8] = [0x02, 0, 0, 0, 0, 0, 0, 0x01];
+
+#[derive(Args)]
+pub struct Demo {
+    /// The device to be
+    #[arg(short, long, default_value = "ioke868", value_parser = cli::profile())]
+    profile: &'static ProfileKind,
+    /// Run for this long, and not just until everything has been shown
+    #[arg(long, value_name = "N")]
+    seconds: Option<u32>,
+}
+
+struct Audience {
+    kind: &'static ProfileKind,
+    network: UdpNetwork,
+    control_socket: PathBuf,
+    reassembler: Reassembler,
+    started: Instant,
+    end: Instant,
+    is_stopped: Arc<AtomicBool>,
+}
+
+impl Audience {
+    fn tell(&self, who: &str, text: &str) -> Result<()> {
+        Ok(say!("{:>5.1} s  {who:<9} {text}", self.started.elapsed().as_secs_f64())?)
+    }
+
+    /// Returns the decoded message as JSON, once it is whole.
+    fn show(&mut self, uplink: &Uplink) -> Result<Option<String>> {
+        let Some(port) = uplink.port else {
+            let address = hex::encode(uplink.dev_addr);
+            let (who, text) = if uplink.is_join {
+                ("join", format!("accepted; the device has joined as {address}"))
+            } else {
+                ("uplink", "MAC commands only, such as the request for the time".to_owned())
+            };
+            return self.tell(who, &text).map(|()| None);
+        };
+        let (plain_port, bytes) = match (self.kind.plain_port)(port)
+            .map(|plain| (plain, self.reassembler.push(&uplink.payload)))
+        {
+            None => (port, uplink.payload.clone()),
+            Some((plain, Segment::Complete(bytes))) => (plain, bytes),
+            Some(_) => return Ok(None),
+        };
+        let message = (self.kind.describe)(Direction::Up, plain_port, &bytes)
+            .map_err(|error| anyhow!(error))?;
+        let manner = if uplink.confirmed { "confirmed" } else { "unconfirmed" };
+        self.tell(
+            "uplink",
+            &format!(
+                "port {port}, {} bytes, {manner}: {}",
+                uplink.payload.len(),
+                message["type"].as_str().unwrap_or_default()
+            ),
+        )?;
+        say!("{:19}{}", "", phrase(&message))?;
+        Ok(Some(message.to_string()))
+    }
+
+    /// Shows uplinks until `until`. Says whether one that holds `wanted` ended the wait.
+    fn watch(&mut self, until: Instant, wanted: Option<&str>) -> Result<bool> {
+        while Instant::now() < until.min(self.end) && !self.is_stopped.load(Ordering::Relaxed) {
+            let mut has_come = false;
+            for uplink in self.network.serve(Duration::from_millis(100)) {
+                has_come |= self
+                    .show(&uplink)?
+                    .zip(wanted)
+                    .is_some_and(|(message, wanted)| message.contains(wanted));
+            }
+            if has_come {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Says whether the story reached its end.
+    fn follow(&mut self, story: &Story) -> Result<bool> {
+        for scene in story.scenes {
+            match *scene {
+                Scene::Await(wanted) if !self.watch(self.end, Some(wanted))? => return Ok(false),
+                Scene::Await(_) => {}
+                Scene::Pause(pause) => drop(self.watch(Instant::now() + pause, None)?),
+                _ if self.is_stopped.load(Ordering::Relaxed) => return Ok(false),
+                Scene::Local(request) => {
+                    self.tell("ctl", request)?;
+                    let words = request.split(' ').map(str::to_owned).collect();
+                    ask(&self.control_socket, &Request::Control(Control { device: None, words }))?;
+                }
+                Scene::Downlink(request) => {
+                    let words: Vec<&str> = request.split(' ').collect();
+                    for frame in (self.kind.encode)(&words, 0).map_err(|error| anyhow!(error))? {
+                        self.tell(
+                            "downlink",
+                            &format!(
+                                "port {}, {}: {request}",
+                                frame.port,
+                                hex::encode(&frame.payload)
+                            ),
+                        )?;
+                        if self.kind.is_class_c {
+                            self.network.server.send_class_c(0, frame.port, &frame.payload);
+                        } else {
+                            self.network.server.enqueue(0, frame.port, &frame.payload);
+                        }
+                    }
+                }
+            }
+        }
+        say!("\n{}", story.moral)?;
+        Ok(true)
+    }
+}
+
+impl Demo {
+    pub fn run(self) -> Result<()> {
+        let (folder, app_key) = (tempfile::tempdir()?, random_bytes()?);
+        let ((story, hardware, hardware_name), mut network) =
+            (story::stage(self.profile)?, UdpNetwork::bind(0)?);
+        network.server.register(Keys::Otaa { dev_eui: DEV_EUI, app_key });
+        let (server, profile, source) = (network.address(), self.profile.name, hardware.source());
+        let text = format!(
+            "state_dir = 'state'\n[network]\nserver = '{server}'\n[[device]]\nname = 'demo'\nprofile = '{profile}'\nsource = '{source}'\n\
+             otaa = {{ dev_eui = '{}', app_key = '{}' }}\n{}",
+            hex::encode(DEV_EUI),
+            hex::encode(app_key),
+            story.settings
+        );
+        let config = config::parse(&folder.path().join("demo.toml"), &text)?;
+        say!(
+            "meterhop runs as {profile} between a simulated {hardware_name} on {source}\nand a simulated network server on {server}. This is what the server sees:\n"
+        )?;
+        logging::start(tracing::Level::WARN);
+
+        let (control_socket, is_stopped) =
+            (config.paths.control_socket.clone(), Arc::new(AtomicBool::new(false)));
+        let (curtain, end_of_show) = tokio::sync::oneshot::channel::<()>();
+        let has_stopped = Arc::clone(&is_stopped);
+        let daemon = std::thread::spawn(move || {
+            let result = block_on(async {
+                let signal = stop_signal()?;
+                daemon::run(config, async {
+                    tokio::select! { () = signal => {}, _ = end_of_show => {} }
+                })
+                .await
+            });
+            has_stopped.store(true, Ordering::Relaxed);
+            result
+        });
+        let started = Instant::now();
+        let end =
+            started + self.seconds.map_or(PATIENCE, |seconds| Duration::from_secs(seconds.into()));
+        let mut audience = Audience {
+            kind: self.profile,
+            network,
+            control_socket,
+            reassembler: Reassembler::default(),
+            started,
+            end,
+            is_stopped,
+        };
+        let shown = audience.follow(&story).and_then(|is_complete| {
+            audience.watch(if self.seconds.is_some() { end } else { started }, None)?;
+            Ok(is_complete || self.seconds.is_some() || Instant::now() < end)
+        });
+        drop(curtain);
+        daemon.join().map_err(|_| anyhow!("the daemon failed"))??;
+        ensure!(shown?, "the demo did not reach its end within a minute");
+        Ok(())
+    }
+}

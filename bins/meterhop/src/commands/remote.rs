@@ -1,0 +1,77 @@
+//! `meterhop status` and `meterhop ctl`: the clients of the daemon's socket.
+
+use std::io::{ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+use clap::Args;
+use serde_json::Value;
+
+use crate::cli::ConfigPath;
+use crate::config::load_paths;
+use crate::daemon::control::{Answer, Control, PATIENCE, Request, with_short_path};
+
+pub const LOCAL_EXAMPLES: &str = "\
+Only with ctl:
+  fire single-read           any calendar event, now
+  clear pairing              accept a replaced meter
+  reset counters";
+
+pub fn ask(socket: &Path, request: &Request) -> Result<Value> {
+    let mut stream =
+        with_short_path(socket, |path| UnixStream::connect(path)).map_err(|error| {
+            let advice = match error.kind() {
+                ErrorKind::PermissionDenied => "use sudo, or join the group meterhop",
+                _ => "it is probably not running: see `systemctl status meterhop`",
+            };
+            anyhow!("cannot reach the daemon at {}: {error}; {advice}", socket.display())
+        })?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    let sent = stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
+    sent.map_err(|error| anyhow!("the daemon hung up: {error}"))?;
+    let answer: Answer = serde_json::from_reader(std::io::BufReader::new(stream))
+        .context("the daemon gave no answer")?;
+    answer.map_err(|reason| anyhow!(reason))
+}
+
+#[derive(Args)]
+pub struct Status {
+    #[command(flatten)]
+    config: ConfigPath,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+impl Status {
+    pub fn run(self) -> Result<()> {
+        Ok(match ask(
+            &load_paths(&self.config.path)?.control_socket,
+            &Request::Status { as_json: self.json },
+        )? {
+            Value::String(text) => say!("{}", text.trim_end()),
+            json => say!("{json}"),
+        }?)
+    }
+}
+
+#[derive(Args)]
+pub struct Ctl {
+    #[command(flatten)]
+    config: ConfigPath,
+    /// Which device, if there are several
+    #[arg(short, long, value_name = "NAME")]
+    device: Option<String>,
+    /// The request in words; the answer is printed as JSON
+    #[arg(required = true)]
+    request: Vec<String>,
+}
+
+impl Ctl {
+    pub fn run(self) -> Result<()> {
+        let words = super::words(&self.request).into_iter().map(str::to_owned).collect();
+        let request = Request::Control(Control { device: self.device, words });
+        Ok(say!("{}", ask(&load_paths(&self.config.path)?.control_socket, &request)?)?)
+    }
+}

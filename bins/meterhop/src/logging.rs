@@ -1,0 +1,69 @@
+//! The log on standard error. Its last warning or error is kept for `status`.
+
+use std::io::{self, Write};
+use std::sync::{Mutex, PoisonError};
+
+use meterhop_outputs::{LoggedError, visible};
+use meterhop_protocol::format_time;
+use tracing::{Level, Metadata};
+use tracing_subscriber::fmt::MakeWriter;
+
+use crate::system::unix_ms;
+
+static LAST_ERROR: Mutex<Option<LoggedError>> = Mutex::new(None);
+
+pub fn last_error() -> Option<LoggedError> {
+    LAST_ERROR.lock().unwrap_or_else(PoisonError::into_inner).clone()
+}
+
+#[derive(Clone, Copy)]
+struct Line {
+    level: Level,
+    /// The journal stamps lines itself, and reads their priority from a prefix.
+    is_for_journal: bool,
+}
+
+impl Write for Line {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let (message, time) = (visible(String::from_utf8_lossy(bytes).trim()), unix_ms() / 1000);
+        let priority = [Level::ERROR, Level::WARN, Level::INFO]
+            .iter()
+            .position(|level| *level == self.level)
+            .map_or(7, |index| [3, 4, 6][index]);
+        let prefix = if self.is_for_journal {
+            format!("<{priority}>")
+        } else {
+            format!("{} {:>5} ", format_time(time), self.level)
+        };
+        // A log that cannot be written must not stop the readings.
+        let _ = io::stderr().write_all(format!("{prefix}{message}\n").as_bytes());
+        if self.level <= Level::WARN {
+            *LAST_ERROR.lock().unwrap_or_else(PoisonError::into_inner) =
+                Some(LoggedError { time, message });
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl MakeWriter<'_> for Line {
+    type Writer = Line;
+
+    fn make_writer(&self) -> Line {
+        *self
+    }
+
+    fn make_writer_for(&self, metadata: &Metadata<'_>) -> Line {
+        Line { level: *metadata.level(), ..*self }
+    }
+}
+
+pub fn start(level: Level) {
+    let line =
+        Line { level: Level::INFO, is_for_journal: std::env::var_os("JOURNAL_STREAM").is_some() };
+    let format = tracing_subscriber::fmt().without_time().with_level(false).with_target(false);
+    format.with_max_level(level).with_writer(line).init();
+}

@@ -1,0 +1,30 @@
+//! The command line, the configuration, and the tasks that connect the node to ports and sockets.
+
+mod cli;
+mod commands;
+mod config;
+mod daemon;
+mod logging;
+mod system;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+use meterhop_config::Problem;
+
+/// `EX_CONFIG`. The systemd unit does not restart after it.
+const BAD_CONFIGURATION: u8 = 78;
+
+fn main() -> ExitCode {
+    let Err(error) = commands::run(cli::Cli::parse().command) else { return ExitCode::SUCCESS };
+    // As in `meterhop read ... | head`.
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    let _ = writeln!(io::stderr(), "meterhop: {error:#}");
+    if error.is::<Problem>() { ExitCode::from(BAD_CONFIGURATION) } else { ExitCode::FAILURE }
+}

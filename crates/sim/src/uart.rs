@@ -1,0 +1,81 @@
+//! A serial line that takes its time, and garbles what is heard at the wrong speed.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use meterhop_port::{Framing, Line};
+
+const MOST_QUEUED: usize = 4 << 20;
+
+/// Something at the far end of a serial line.
+pub trait Peripheral: Send {
+    /// Takes what the host has written, and returns what reaches the host by `now`. `host` is its
+    /// present line setting, or `None` where a gateway always matches the peripheral's.
+    fn exchange(&mut self, now: Duration, written: &[u8], host: Option<Line>) -> Vec<u8>;
+    fn deadline(&self) -> Option<Duration>;
+}
+
+/// One direction of a line.
+#[derive(Default)]
+pub(crate) struct Uart {
+    /// Each character with the time at which it starts.
+    queue: VecDeque<(Duration, u8, Line)>,
+    idle_at: Duration,
+    /// Bits' worth of garbage owed to a listener at another speed.
+    garbage: u32,
+    noise: u32,
+}
+
+pub(crate) fn with_parity(byte: u8) -> u8 {
+    byte & 0x7F | u8::from((byte & 0x7F).count_ones() % 2 == 1) << 7
+}
+
+impl Uart {
+    pub(crate) fn send(&mut self, not_before: Duration, bytes: &[u8], line: Line) {
+        let start = self.idle_at.max(not_before);
+        let bytes = &bytes[..bytes.len().min(MOST_QUEUED - self.queue.len())];
+        self.queue.extend(
+            bytes
+                .iter()
+                .enumerate()
+                .map(|(index, byte)| (start + line.time_of(index), *byte, line)),
+        );
+        self.idle_at = start + line.time_of(bytes.len());
+    }
+
+    /// When the last character will have ended.
+    pub(crate) fn idle_at(&self) -> Duration {
+        self.idle_at
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Duration> {
+        self.queue.front().map(|(time, ..)| *time)
+    }
+
+    /// What a listener set to `listener` makes of the characters that are due.
+    pub(crate) fn take(&mut self, now: Duration, listener: Option<Line>) -> Vec<u8> {
+        let mut heard = Vec::new();
+        while let Some((_, byte, line)) = self.queue.pop_front_if(|(time, ..)| *time <= now) {
+            let listener = listener.unwrap_or(line);
+            if listener.baud == line.baud {
+                heard.push(match (line.framing, listener.framing) {
+                    (Framing::Bits7E1, Framing::Bits8N1) => with_parity(byte),
+                    (_, Framing::Bits7E1) => byte & 0x7F,
+                    _ => byte,
+                });
+                continue;
+            }
+            // A slower listener gets fewer bytes, and a faster one at most one for each edge.
+            self.garbage += listener.baud.min(3 * line.baud) * 100 / line.baud;
+            while self.garbage >= 100 {
+                self.garbage -= 100;
+                self.noise = self
+                    .noise
+                    .wrapping_mul(1_664_525)
+                    .wrapping_add(1_013_904_223 + u32::from(byte));
+                heard.push((self.noise >> 24) as u8);
+            }
+        }
+        heard
+    }
+}
