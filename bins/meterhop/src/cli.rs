@@ -60,7 +60,7 @@ pub enum Command {
 #[derive(Args)]
 pub struct ConfigPath {
     /// The configuration file
-    #[arg(short, long = "config", value_name = "FILE", default_value = DEFAULT_CONFIG)]
+    #[arg(short = 'c', long = "config", value_name = "FILE", default_value = DEFAULT_CONFIG)]
     pub path: PathBuf,
 }
 
@@ -75,4 +75,12 @@ pub fn one_of<T: Clone + Send + Sync + 'static>(
 
 pub fn profile() -> impl TypedValueParser<Value = &'static ProfileKind> {
     one_of(PROFILES.map(|kind| (kind.name, kind)))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_definitions_are_consistent() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
 }

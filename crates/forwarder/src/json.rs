@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 /// Nothing is radiated, so these are invented. They are good, which takes ADR to DR5.
 const RSSI: i32 = -60;
-const SNR: f64 = 9.0;
+const SNR: f64 = 10.0;
 
 /// Exact to the hertz: ChirpStack drops a frame that is 24 Hz off its channel.
 fn megahertz(frequency: u32) -> f64 {

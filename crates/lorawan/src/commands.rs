@@ -20,7 +20,7 @@ pub(crate) const DEVICE_TIME: u8 = 0x0D;
 const KEEP: u8 = 15;
 const MAINS_POWERED: u8 = 0;
 /// Nothing is radiated, so the margin is the same good one that our gateway reports.
-const MARGIN_DB: u8 = 9;
+const MARGIN_DB: u8 = 10;
 /// The GPS epoch in Unix time, less the 18 leap seconds since.
 const GPS_TO_UNIX: i64 = 315_964_800 - 18;
 
@@ -206,8 +206,8 @@ mod tests {
             ("07 03 184f84 05", "0701"),
             ("07 03 010000 50", "0702"),
             ("0a 05 184f84", "0a01"),
-            ("09 ff 06 ff 06", "060009"),
-            ("06 03 21 07", "060009"),
+            ("09 ff 06 ff 06", "06000a"),
+            ("06 03 21 07", "06000a"),
         ] {
             assert_eq!(
                 run(commands, true),

@@ -86,7 +86,8 @@ impl Obis {
 
     /// Reads a code as an IEC 62056-21 meter writes it, or `None` for one that is not OBIS.
     pub fn from_meter(code: &str) -> Option<Obis> {
-        parse_groups(code, |group| meter_group(group).map(Some))
+        // Heat meters shorten the error register F.F further.
+        parse_groups(if code == "F" { "F.F" } else { code }, |group| meter_group(group).map(Some))
     }
 }
 

@@ -3,6 +3,8 @@
 
 use meterhop_config::utf16_order;
 
+use crate::iec::is_identification;
+
 /// How much is looked at to tell the format.
 const HEAD: usize = 2048;
 /// A longer line can only be plain hex, and is taken in pieces.
@@ -75,8 +77,10 @@ fn is_dump(head: &[u8]) -> bool {
     let text = String::from_utf8_lossy(head);
     let lines = text.split(['\r', '\n']).map(str::trim).filter(|line| !line.starts_with('#'));
     let (hex, other): (Vec<&str>, Vec<&str>) = lines.partition(|line| Row::parse(line).is_some());
-    let length = |lines: Vec<&str>| lines.iter().map(|line| line.len()).sum::<usize>();
-    length(hex) > length(other)
+    let starts_telegram =
+        |line: &&str| line.strip_prefix('/').is_some_and(|rest| is_identification(rest.as_bytes()));
+    let length = |lines: &[&str]| lines.iter().map(|line| line.len()).sum::<usize>();
+    length(&hex) > length(&other) && !other.iter().any(starts_telegram)
 }
 
 struct Row {

@@ -12,6 +12,7 @@ use lrwn::{
 use meterhop_forwarder::{Datagram, Kind};
 use serde_json::{Value, json};
 
+const LINK_CHECK: u8 = 0x02;
 const DEVICE_TIME: u8 = 0x0D;
 const GPS_TO_UNIX_MS: i64 = (315_964_800 - 18) * 1000;
 
@@ -66,8 +67,8 @@ fn frame(f_type: FType, payload: Payload) -> PhyPayload {
     PhyPayload { mhdr: MHDR { f_type, major: Major::LoRaWANR1 }, payload, mic: None }
 }
 
-fn asks_time(mut commands: &[u8]) -> bool {
-    while let Some((&id, rest)) = commands.split_first().filter(|(id, _)| **id != DEVICE_TIME) {
+fn asks(mut commands: &[u8], wanted: u8) -> bool {
+    while let Some((&id, rest)) = commands.split_first().filter(|(id, _)| **id != wanted) {
         let length = match id {
             0x06 => 2,
             0x03 | 0x05 | 0x07 | 0x0A => 1,
@@ -330,7 +331,10 @@ impl NetworkServer {
             return Some((uplink, None));
         }
         let mut commands = std::mem::take(commands);
-        if self.gives_time && asks_time(&uplink.commands) {
+        if asks(&uplink.commands, LINK_CHECK) {
+            commands.extend([LINK_CHECK, 20, 1]);
+        }
+        if self.gives_time && asks(&uplink.commands, DEVICE_TIME) {
             let gps_ms = unix_ms - GPS_TO_UNIX_MS;
             commands.extend(
                 [DEVICE_TIME]

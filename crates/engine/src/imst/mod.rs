@@ -167,7 +167,9 @@ pub(crate) fn handle_downlink<D: Imst>(
             Segment::Partial | Segment::Repeat => return,
         },
         _ => {
-            return tracing::warn!("ignored a downlink on port {port}; remote access is on port 32");
+            return tracing::warn!(
+                "ignored a downlink on port {port}; remote access is on port 32"
+            );
         }
     };
     // A new item must not be due at a time that lies before its own arrival.

@@ -76,8 +76,8 @@ fn item<D: Imst>(
 ) -> Result<Vec<u8>, String> {
     match resource {
         Resource::DateTime => {
-            let text = if words == ["now"] { unix.to_string() } else { words.join(" ") };
-            Ok(parse_unix(&text)?.to_le_bytes().to_vec())
+            let time = if words == ["now"] { unix as u32 } else { parse_unix(&words.join(" "))? };
+            Ok(time.to_le_bytes().to_vec())
         }
         Resource::Calendar => {
             Ok(read_words(words, Some("event"), |section| read_calendar_item(D::DEVICE, section))?

@@ -184,7 +184,7 @@ impl Mac {
     pub fn handle_heard(&mut self, now: Duration) {
         if let Some(exchange) = &mut self.exchange {
             exchange.heard = true;
-            if !exchange.demands_answer && !exchange.asked_time && exchange.repeats_left == 0 {
+            if !exchange.demands_answer && exchange.repeats_left == 0 {
                 exchange.ends_at = exchange.ends_at.min(now + AFTER_UNCONFIRMED);
             }
         }

@@ -93,8 +93,10 @@ impl Mac {
         let _ = session.answers.iter().all(|answer| add(&answer.0));
         session.answers.retain(Answer::is_sticky);
         let asked_time = uplink.asks_time && add(&[DEVICE_TIME]);
-        // Without ADR there is no ADRACKReq to show that the session is alive.
-        let asked_check = is_overdue && (self.config.adr || add(&[LINK_CHECK]));
+        // Every server answers a link check. That tells one that gives no time from a lost answer,
+        // and stands in for ADRACKReq when ADR is off.
+        let wants_check = asked_time && !uplink.confirmed || is_overdue && !self.config.adr;
+        let asked_check = wants_check && add(&[LINK_CHECK]) || is_overdue && self.config.adr;
 
         let mut data = Data {
             confirmed: uplink.confirmed,

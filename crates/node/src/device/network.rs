@@ -127,7 +127,6 @@ impl Device {
                 return Ok(frame);
             }
             Some(_) => {}
-            // An acknowledgement without the time tells a network that gives none from a lost answer.
             None if is_due(probe_at) => uplink.confirmed = may_confirm,
             None if is_due(owed_at) => {}
             None => {

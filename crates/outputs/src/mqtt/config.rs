@@ -84,7 +84,7 @@ impl MqttConfig {
             section.secret(names, fetch, |text| Ok(text.trim_end_matches('\n').to_owned()))?;
         match (section.text("username")?, password) {
             (Some(username), password) => {
-                drop(options.set_credentials(username, password.unwrap_or_default()))
+                options.set_credentials(username, password.unwrap_or_default());
             }
             (None, Some(_)) => {
                 return Err(

@@ -3,6 +3,8 @@
 use meterhop_obis::{Decimal, Group, Obis, Reading, Record, Unit, Value};
 use serde_json::json;
 
+const JOULE: u8 = 25;
+
 /// One level of a topic, whatever the text holds.
 pub(super) fn segment(text: &str) -> String {
     let mut level = String::with_capacity(text.len());
@@ -25,6 +27,8 @@ pub(super) struct Measure {
 fn measure(record: &Record) -> Option<Measure> {
     let (Value::Number(number), true) = (&record.value, record.live) else { return None };
     let (value, unit) = match record.unit.as_ref().and_then(Unit::base) {
+        // Home Assistant has long taken energy in MJ, but not in J.
+        Some((JOULE, power)) => (number.shifted(power - 6)?, Some(Unit::Written("MJ".to_owned()))),
         Some((code, power)) => (number.shifted(power)?, Some(Unit::Dlms(code))),
         None => (*number, record.unit.clone()),
     };
@@ -62,7 +66,7 @@ impl Measure {
         let is_net = self.obis.get(Group::C).is_some_and(|c| matches!(c, 16 | 36 | 56 | 76));
         let counter = if is_net { "total" } else { "total_increasing" };
         let (unit, class, state) = match symbol.as_deref() {
-            Some("Wh" | "J") => (None, Some("energy"), counter),
+            Some("Wh" | "MJ") => (None, Some("energy"), counter),
             Some("varh" | "VAh") => (None, None, counter),
             Some("m3") => (Some("m³"), Some("volume"), counter),
             Some("W") => (None, Some("power"), "measurement"),

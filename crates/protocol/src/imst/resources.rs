@@ -81,7 +81,9 @@ pub struct DeviceFilter {
 }
 
 impl DeviceFilter {
-    pub fn passes(&self, address: Address, event_group: u8) -> bool {
+    pub fn passes(&self, mut address: Address, event_group: u8) -> bool {
+        // Some meters set the spare top bit of the manufacturer, which three letters cannot say.
+        address.0[1] &= self.address[1] | 0x7F;
         let in_group = self.group == event_group || self.group == u8::MAX || event_group == u8::MAX;
         in_group
             && (0..8).all(|at| self.mask & 0x80 >> at == 0 || self.address[at] == address.0[at])

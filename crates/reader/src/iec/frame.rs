@@ -204,7 +204,7 @@ impl Framer {
     }
 
     fn has_trailer_ended(&self) -> bool {
-        self.buffer.last().copied().is_some_and(is_line_end)
+        self.buffer[self.seen.data_end..].iter().copied().any(is_line_end)
     }
 
     fn crc_digits(&self) -> &[u8] {

@@ -5,7 +5,7 @@ use meterhop_obis::Protocol;
 /// Indexed by the mode C digit. The mode B letters A to F stand for the second to the last.
 pub(crate) const RATES: [u32; 7] = [300, 600, 1200, 2400, 4800, 9600, 19200];
 
-pub(super) fn is_identification(line: &[u8]) -> bool {
+pub(crate) fn is_identification(line: &[u8]) -> bool {
     line.len() >= 4
         && line[..3].iter().all(u8::is_ascii_alphabetic)
         && line.iter().all(|byte| (b' '..=b'~').contains(byte) && !b"/!()".contains(byte))

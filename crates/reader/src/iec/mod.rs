@@ -9,7 +9,7 @@ use meterhop_obis::{Group, Protocol, Reading, Record};
 use crate::{Fault, Outcome, Settings};
 pub(crate) use frame::Origin;
 use frame::{Framed, Framer, Telegram};
-pub(crate) use ident::{RATES, mode_of, offered_baud, replies_fast};
+pub(crate) use ident::{RATES, is_identification, mode_of, offered_baud, replies_fast};
 
 /// The codes of a telegram, and the width of each energy value.
 type Layout = Vec<(String, usize)>;

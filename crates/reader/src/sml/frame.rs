@@ -87,10 +87,12 @@ impl Framer {
                     self.scanned += SEQUENCE;
                 }
                 Some([0x1A, ..]) if self.in_frame => {
-                    self.close(at, emit);
+                    let is_sound = self.close(at, emit);
                     self.in_frame = false;
-                    // Only the escape goes: if the checksum was lost, a start sequence is there.
-                    self.discard(at + ESCAPE.len());
+                    // A frame that lost its last bytes may hide the next start: in place of its
+                    // checksum, or in what looked like a doubled escape.
+                    let hidden = self.doubled.last().filter(|_| !is_sound);
+                    self.discard(hidden.unwrap_or(&at) + ESCAPE.len());
                 }
                 Some(_) => self.scanned += 1,
             }
@@ -98,11 +100,13 @@ impl Framer {
         self.scanned = self.scanned.max(self.buffer.len().saturating_sub(ESCAPE.len() - 1));
     }
 
-    fn close(&mut self, end: usize, emit: &mut impl FnMut(Result<Frame<'_>, Fault>)) {
+    /// Says whether the checksum holds.
+    fn close(&mut self, end: usize, emit: &mut impl FnMut(Result<Frame<'_>, Fault>)) -> bool {
         let (covered, sent) = self.buffer[..end + SEQUENCE].split_at(end + SEQUENCE - 2);
         let kinds = [self.crc, CrcKind::X25, CrcKind::Kermit];
         let Some(crc) = kinds.into_iter().find(|kind| kind.of(covered) == sent) else {
-            return emit(Err(Fault::Checksum));
+            emit(Err(Fault::Checksum));
+            return false;
         };
         self.crc = crc;
         // Three bytes is the rule, but some DZG meters pad with four.
@@ -118,6 +122,7 @@ impl Framer {
         }
         let payload = body.get(SEQUENCE..body.len().saturating_sub(padding));
         emit(payload.map(|payload| Frame { payload, crc }).ok_or(Fault::Malformed));
+        true
     }
 
     fn discard(&mut self, count: usize) {

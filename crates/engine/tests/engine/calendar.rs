@@ -1,0 +1,114 @@
+use jiff::civil::date;
+use jiff::tz::Offset;
+use meterhop_engine::Action;
+use meterhop_test_support::{DAY, HOUR, MINUTE, RunningProfile, START, seconds};
+
+fn with_calendar(items: &str) -> RunningProfile {
+    RunningProfile::start("ioke868", &format!("read_at_start = false\ncalendar = [{items}]"))
+}
+
+fn times(device: &mut RunningProfile) -> Vec<i64> {
+    device
+        .sent()
+        .into_iter()
+        .filter(|(_, message)| message.port == 3)
+        .map(|(time, _)| time)
+        .collect()
+}
+
+#[test]
+fn a_year_fires_every_event_exactly_when_due() {
+    const YEAR: i64 = 365 * 86400;
+    let start = START - 100 * 86400 + 17;
+    let mut fired = 0;
+    for (repetition, unit) in [(1, 60), (2, 3600), (3, 86400), (4, 604_800)] {
+        for step in [0u8, 1, 6, 14, 255].into_iter().filter(|step| repetition > 1 || *step > 1) {
+            let mut device = with_calendar("");
+            assert_eq!(
+                device.ask(&format!(
+                    "0b02 31 ffff {repetition:02x} {step:02x} {}",
+                    hex::encode((start as u32).to_le_bytes())
+                )),
+                "0c020000"
+            );
+            device.pass(seconds(YEAR as u64), None);
+            let expected: Vec<i64> = (start - START..=YEAR)
+                .step_by(unit * (usize::from(step) + 1))
+                .filter(|time| *time > 0)
+                .collect();
+            assert_eq!(times(&mut device), expected, "type {repetition}, step {step}");
+            fired += expected.len();
+        }
+    }
+    println!("{fired} events");
+}
+
+#[test]
+fn every_step_size_of_every_type_gives_its_period() {
+    for (repetition, unit) in [(1, 60), (2, 3600), (3, 86400), (4, 604_800)] {
+        for step in 0..=255 {
+            let (mut device, period) = (with_calendar(""), unit * (step + 1));
+            device.ask(&format!(
+                "0b02 31 ffff {repetition:02x} {step:02x} {}",
+                hex::encode((START as u32).to_le_bytes())
+            ));
+            device.pass(seconds(2 * period), None);
+            assert_eq!(times(&mut device), [period as i64, 2 * period as i64]);
+        }
+    }
+}
+
+#[test]
+fn day_31_falls_on_the_last_day_of_a_short_month() {
+    for (every, months) in [("monthly", 1), ("5 months", 5)] {
+        let mut device = with_calendar(&format!(
+            "{{ event = 'send-status', every = '{every}', start = 2027-01-31T06:00:00Z }}"
+        ));
+        device.pass(DAY * 731, None);
+        let last_day = |month: i16| {
+            date(2027 + month / 12, (month % 12 + 1) as i8, 1).last_of_month().at(6, 0, 0, 0)
+        };
+        let expected = (0..24)
+            .step_by(months)
+            .map(|month| Offset::UTC.to_timestamp(last_day(month)).unwrap().as_second() - START);
+        assert_eq!(times(&mut device), expected.collect::<Vec<i64>>());
+    }
+}
+
+#[test]
+fn a_one_off_in_the_past_runs_once_at_once_and_not_again_after_a_restart() {
+    let config = "calendar = [{ event = 'send-status', start = 2020-01-01 }, { event = 'send-status', start = 2027-01-01T01:00:00Z }]";
+    let mut device = RunningProfile::start("ioke868", config);
+    assert_eq!(times(&mut device), [0]);
+    let mut device = device.restart(config);
+    device.pass(DAY, None);
+    assert_eq!(times(&mut device), [3600]);
+    device.control("set calendar 0 send-status start=2020-01-01").unwrap();
+    device.pass(DAY, None);
+    assert_eq!(times(&mut device), [86400]);
+}
+
+#[test]
+fn a_jump_causes_no_burst_and_a_correction_neither_skips_nor_doubles() {
+    let hourly = || with_calendar("{ event = 'send-status', every = '1h' }");
+    for (before, jump, expected) in [
+        (1800, 30 * 86400, 30 * 86400 + 3600),
+        (1800, -86400, -86400 + 3600),
+        (3590, 20, 3610),
+        (3605, -20, 3600),
+    ] {
+        let mut device = hourly();
+        device.pass(seconds(before), None);
+        device.now.unix_ms += jump * 1000;
+        device.pass(MINUTE * 45, None);
+        assert_eq!(times(&mut device), [expected]);
+    }
+}
+
+#[test]
+fn an_empty_calendar_asks_for_the_time_at_minute_five() {
+    let mut device = with_calendar("");
+    device.actions.clear();
+    device.pass(HOUR * 2, None);
+    assert_eq!(device.actions, [300, 3900].map(|time| (START + time, Action::AskNetworkTime)));
+}

@@ -1,0 +1,174 @@
+//! The receivers against simulated sticks. A test named `row_n` covers that row of the table in
+//! docs/range-extender.md.
+
+use std::time::Duration;
+
+use meterhop_port::{Dialogue, Medium, Output};
+use meterhop_sim::Stick;
+use meterhop_sim::telegrams::water_telegram;
+use meterhop_test_support::{
+    VirtualLine, corpus_files, exercise, mutations, play_dialogue, seconds, unhex,
+};
+use meterhop_wmbus::{Event, LinkMode, Model, Receiver, Telegram};
+
+const GAP: Duration = Duration::from_millis(300);
+
+fn water(number: usize) -> Vec<u8> {
+    water_telegram(0x1234_5678, number as u8, 0xC0DB_A5FF)
+}
+
+/// Every model, and the AMB8465 with each of its settings.
+fn sticks() -> Vec<(Model, Stick)> {
+    let stick = |model| {
+        (
+            model,
+            Stick::new(model, GAP, |n| {
+                (n < 6).then(|| (if n % 2 == 0 { LinkMode::CT } else { LinkMode::S }, water(n)))
+            }),
+        )
+    };
+    let amber = [(true, false), (false, true), (false, false)].map(|settings| {
+        let (model, mut stick) = stick(Model::Amb8465);
+        (stick.is_framed, stick.appends_rssi) = settings;
+        (model, stick)
+    });
+    Model::CHOICES.into_iter().map(|(_, model)| stick(model)).chain(amber).collect()
+}
+
+fn telegrams(events: impl IntoIterator<Item = Event>) -> Vec<Telegram> {
+    events
+        .into_iter()
+        .filter_map(
+            |event| if let Event::Telegram(telegram) = event { Some(telegram) } else { None },
+        )
+        .collect()
+}
+
+fn drain(receiver: &mut Receiver) -> Vec<Vec<u8>> {
+    let events = std::iter::from_fn(|| receiver.poll_output())
+        .filter_map(|output| if let Output::Event(event) = output { Some(event) } else { None });
+    telegrams(events).iter().map(|telegram| telegram.bytes().to_vec()).collect()
+}
+
+#[test]
+fn each_receiver_sets_its_mode_and_passes_telegrams_with_their_rssi() {
+    for (mode, first) in [(LinkMode::CT, 0), (LinkMode::S, 1)] {
+        for (model, stick) in sticks() {
+            let rssi = Some(Stick::RSSI).filter(|_| model != Model::RtlWmbus && stick.appends_rssi);
+            let heard = telegrams(
+                VirtualLine::new(Receiver::new(model, Some(mode)), stick, Medium::Serial)
+                    .events_until(seconds(9)),
+            );
+            assert_eq!(
+                heard,
+                [0, 2, 4].map(|n| Telegram::parse(&water(first + n), rssi).unwrap()),
+                "{model:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn row_37_noise_and_half_frames_cost_no_later_telegram_and_invent_none() {
+    let mut random = fastrand::Rng::with_seed(37);
+    for (model, stick) in sticks() {
+        let mut line =
+            VirtualLine::new(Receiver::new(model, Some(LinkMode::CT)), stick, Medium::Serial);
+        line.events_until(seconds(9));
+        let frame = line.peripheral.frame(LinkMode::CT, &water(9));
+        for round in 1..300 {
+            let noise: Vec<u8> = (0..random.usize(1..80)).map(|_| random.u8(..)).collect();
+            let now = seconds(10 * round);
+            line.dialogue.handle_bytes(
+                now,
+                if round % 2 == 0 { &noise } else { &frame[..random.usize(1..frame.len() - 2)] },
+            );
+            line.dialogue.handle_timeout(now + seconds(2));
+            line.dialogue.handle_bytes(now + seconds(3), &frame);
+            line.dialogue.handle_timeout(now + seconds(5));
+            assert_eq!(drain(&mut line.dialogue), [water(9)], "{model:?} {round}");
+        }
+    }
+}
+
+#[test]
+fn row_38_a_telegram_may_come_in_place_of_a_reply() {
+    for (model, stick) in sticks() {
+        let (early, mut line) = (
+            stick.frame(LinkMode::CT, &water(9)),
+            VirtualLine::new(Receiver::new(model, Some(LinkMode::CT)), stick, Medium::Serial),
+        );
+        line.dialogue.handle_bytes(Duration::ZERO, &early);
+        let heard = telegrams(line.events_until(seconds(9)));
+        assert_eq!((heard.len(), heard[0].bytes()), (4, &water(9)[..]), "{model:?}");
+    }
+}
+
+#[test]
+fn row_39_an_old_im871a_is_set_to_mode_t_and_says_so() {
+    let mut stick = Stick::new(Model::Im871a, GAP, |_| None);
+    stick.firmware = 0x13;
+    let mut line =
+        VirtualLine::new(Receiver::new(Model::Im871a, Some(LinkMode::CT)), stick, Medium::Serial);
+    assert!(
+        matches!(line.events_until(seconds(9))[..], [Event::Warning(text)] if text.contains("T only"))
+    );
+    assert_eq!(line.writes()[1].1, unhex("A5 01 03 06 00 02 03 30 01 00"));
+}
+
+#[test]
+fn the_wrong_model_is_reported() {
+    let mut line = VirtualLine::new(
+        Receiver::new(Model::Iu891a, Some(LinkMode::CT)),
+        Stick::new(Model::Im871a, GAP, |_| None),
+        Medium::Serial,
+    );
+    assert!(
+        matches!(line.events_until(seconds(600))[..], [Event::Warning(text)] if text.contains("does not answer"))
+    );
+}
+
+#[test]
+fn row_41_rtl_wmbus_doubles_and_bad_lines_are_dropped_and_encryption_is_seen() {
+    let mut encrypted = water(2);
+    encrypted[14] = 0x05;
+    let [a, b] = [water(1), encrypted].map(hex::encode);
+    let lines = format!(
+        "Tuned to 868950000 Hz.\nT1;1;1;t;9;9;1;0x{a}\nT1;1;1;t;8;8;1;0x{a};0x{b}\r\nT1;0;1;t;9;9;1;0x{a}\nT1;1;1;t;9;9;1;0x{}",
+        &a[..30]
+    );
+    let heard = telegrams(play_dialogue(Receiver::new(Model::RtlWmbus, None), lines.as_bytes()));
+    assert_eq!(
+        heard.iter().map(Telegram::is_encrypted).collect::<Vec<_>>(),
+        [Some(false), Some(true)]
+    );
+}
+
+#[test]
+fn no_input_breaks_a_receiver() {
+    for (seed, (_, stick)) in (0..).zip(sticks()) {
+        mutations(&stick.frame(LinkMode::CT, &water(0)).repeat(3), seed, 500)
+            .for_each(|bytes| exercise::receiver(&bytes));
+    }
+}
+
+#[test]
+#[ignore = "needs the corpus"]
+fn real_telegrams_have_their_expected_headers() {
+    for (name, text, expected) in corpus_files("wmbus") {
+        let telegram = Telegram::parse(&unhex(&String::from_utf8(text).unwrap()), None).unwrap();
+        let address = telegram.address();
+        assert_eq!(expected["manufacturer"], address.manufacturer(), "{name}");
+        assert_eq!(expected["id"], address.id());
+        assert_eq!(
+            [&expected["version"], &expected["type"]],
+            [address.version(), address.device_type()]
+        );
+        assert!(
+            expected["hex_without_crc"]
+                .as_str()
+                .is_none_or(|bytes| bytes == hex::encode(telegram.bytes()))
+        );
+        assert!(!name.contains("encrypted") || telegram.is_encrypted() == Some(true));
+    }
+}

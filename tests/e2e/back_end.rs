@@ -1,0 +1,116 @@
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use meterhop_test_support::unhex;
+use serde_json::{Value, json};
+
+use crate::harness::{meterhop, meterhop_with};
+
+const FIRST: &str = "00 0104 6b36ec80 400a 3801";
+const LAST: &str = "81 08001eff0000007d";
+
+fn chirpstack(device: &str, counter: u32, port: u8, payload: &str) -> String {
+    let data = BASE64_STANDARD.encode(unhex(payload));
+    json!({"deviceInfo": {"devEui": device, "tags": {"a": "}{\""}}, "devAddr": "01", "fCnt": counter, "fPort": port, "data": data}).to_string()
+}
+
+fn things_stack(device: &str, counter: u32, port: u8, payload: &str) -> String {
+    let message = json!({"f_cnt": Some(counter).filter(|n| *n > 0), "f_port": port, "frm_payload": BASE64_STANDARD.encode(unhex(payload))});
+    format!(
+        "{:#}",
+        json!({"result": {"end_device_ids": {"dev_eui": device.to_uppercase(), "dev_addr": "01"}, "uplink_message": message}})
+    )
+}
+
+fn summary(lines: &[Value]) -> Vec<String> {
+    let brief = |line: &Value| {
+        format!(
+            "{} {}",
+            line["device"].as_str().unwrap(),
+            line.get("reason").unwrap_or(&line["type"]).as_str().unwrap()
+        )
+    };
+    lines.iter().map(brief).collect()
+}
+
+#[test]
+fn encode_prints_port_hex_and_base64_and_decode_reads_it_back() {
+    assert_eq!(
+        meterhop("encode --profile ioke868 get status").ok().out,
+        "port 32  hex 0103  base64 AQM=\n"
+    );
+    let frame =
+        meterhop("encode --profile holley-dtz541 --json send-now retries=2").ok().lines().remove(0);
+    let control = meterhop(&format!(
+        "decode --profile holley-dtz541 --port 15 --downlink --base64 {}",
+        frame["base64"].as_str().unwrap()
+    ))
+    .ok()
+    .lines()
+    .remove(0);
+    assert_eq!(json!([control["send_now"], control["retries"]]), json!([true, 2]));
+}
+
+#[test]
+fn decode_joins_segments_and_fails_on_what_is_missing_or_malformed() {
+    let [first, last] = [FIRST, LAST].map(|frame| frame.replace(' ', ""));
+    let decode = |frames: &str| meterhop(&format!("decode --profile ioke868 --port {frames}"));
+    assert_eq!(
+        decode(&format!("69 {first} {first} {last}")).ok().lines()[0]["values"].to_string(),
+        r#"[{"obis":"1.8.0","value":12.5,"unit":"Wh"}]"#
+    );
+    for (frames, kind) in [
+        (format!("69 {first}"), "incomplete"),
+        (format!("69 {last}"), "gap"),
+        (format!("5 {}", &first[2..]), "error"),
+    ] {
+        assert_eq!(decode(&frames).fails(1, &["could not be decoded"]).lines()[0]["type"], kind);
+    }
+}
+
+#[test]
+fn events_of_both_servers_are_joined_for_each_device_with_repeats_dropped_and_gaps_reported() {
+    let frames = [
+        ("0a", 0, 69, FIRST),
+        ("0b", 7, 69, FIRST),
+        ("0a", 1, 69, LAST),
+        ("0a", 1, 69, LAST),
+        ("0b", 9, 69, "82 00"),
+        ("0a", 2, 69, FIRST),
+        ("0a", 3, 69, LAST),
+        ("0a", 4, 32, "040201"),
+        ("0a", 5, 32, "040201"),
+    ];
+    for event in [chirpstack, things_stack] {
+        let input: String = frames
+            .iter()
+            .map(|(device, counter, port, payload)| {
+                format!("a/topic {}\n", event(device, *counter, *port, payload))
+            })
+            .collect();
+        let lines = meterhop_with("decode --profile ioke868", input.as_bytes()).ok().lines();
+        assert_eq!(
+            summary(&lines),
+            [
+                "0a meter-data",
+                "0b frame counter jumped",
+                "0b a message lacks segments",
+                "0a response",
+                "0a response"
+            ]
+        );
+    }
+}
+
+#[test]
+fn a_broken_event_is_reported_and_costs_no_other() {
+    let good = chirpstack("0a", 1, 15, "03000005");
+    let input = format!(
+        "{}\n{}\n{good}\n{}\n",
+        &good[..30],
+        &good[..good.len() - 1],
+        chirpstack("0a", 2, 15, "03000005")
+    );
+    let ran = meterhop_with("decode --profile holley-bes334c", input.as_bytes())
+        .fails(1, &["line 1:", "line 2:"]);
+    assert_eq!(summary(&ran.lines()), ["0a reading"; 2]);
+}

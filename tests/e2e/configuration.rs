@@ -1,0 +1,135 @@
+use std::fs;
+use std::process::Command;
+
+use crate::harness::{BINARY, Ran, Site, meterhop};
+
+const DEVICE: &str = "[[device]]\nsource = '/dev/null'\n";
+const KEY: &str = "2b7e151628aed2a6abf7158809cf4f3c";
+
+fn check(config: &str) -> Ran {
+    Site::prepare(config).command("check")
+}
+
+#[test]
+fn the_example_is_valid_and_so_is_each_option_that_it_shows() {
+    let example = include_str!("../../config/meterhop.toml");
+    let is_option = |line: &str| line.starts_with("# [") || line.split(' ').nth(2) == Some("=");
+    let uncommented: String = example
+        .lines()
+        .map(|line| format!("{}\n", if is_option(line) { &line[2..] } else { line }))
+        .collect();
+    let site = Site::prepare("");
+    for text in [example, &uncommented] {
+        fs::write(site.path("meterhop.toml"), text).unwrap();
+        site.command("check").ok();
+    }
+    assert!(site.command("check").out.contains("concentrator"));
+}
+
+#[test]
+fn a_bad_configuration_names_the_file_the_line_the_key_and_the_fix() {
+    for (config, place, fix) in [
+        ("[network]\nsever = 'a'\nDEVICE\nOTAA", "line 3: network.sever", "did you mean `server`"),
+        ("[netwrok]\nDEVICE\nOTAA", "line 2: netwrok", "did you mean `network`"),
+        (
+            "[network]\n[[device]]\nsorce = 'a'\nOTAA",
+            "line 4: device.sorce",
+            "did you mean `source`",
+        ),
+        ("[network]\nDEVICE", "line 3: device.otaa", "add otaa = {"),
+        ("[network]\nDEVICE\nOTAA\nprofile = 'ioke'", "line 7: device.profile", "ioke868"),
+        (
+            "[network]\nDEVICE\nOTAA\n[[device.calendar]]\nevent = 'scan'\nevery = 15",
+            "line 9: device.calendar.every",
+            "\"15 min\"",
+        ),
+        (
+            "[network]\nDEVICE\nOTAA\n[[device.filter]]\nobis = '1.8.999'",
+            "line 8: device.filter.obis",
+            "like 1.8.0",
+        ),
+        ("[network]\nDEVICE\nOTAA\nreceiver = 'im871a'", "line 7: device.receiver", "unknown key"),
+        ("[network]\nDEVICE\nOTAA\nDEVICE\nOTAA", "line 10: device.otaa", "give each its own"),
+        (
+            "[network]\nDEVICE\notaa = { dev_eui = '0000000000000001', app_key = 'KEY00' }",
+            "line 6: device.otaa.app_key",
+            "needs 32",
+        ),
+        ("[network]\nDEVICE\notaa.app_key = KEY", "line 6: otaa.app_key", "in quotes"),
+        ("[concentrator]\nDEVICE\nOTAA", "line 6: device.otaa", "cannot hear downlinks"),
+        (
+            "[concentrator]\nDEVICE\nABP\nprofile = 'holley-dtz541'",
+            "line 7: device.profile",
+            "Class C cannot work",
+        ),
+        (
+            "[concentrator]\nfrequencies = [868.65]\nDEVICE\nABP",
+            "line 3: concentrator.frequencies",
+            "sub-band",
+        ),
+    ] {
+        let site = Site::prepare(&config.replace("DEVICE", DEVICE).replace("KEY", KEY));
+        for command in ["check", "run"] {
+            assert!(
+                !site
+                    .command(command)
+                    .fails(78, &["meterhop.toml", place, fix])
+                    .err
+                    .contains(&KEY[..8])
+            );
+        }
+    }
+    meterhop("check --config /nowhere.toml").fails(78, &["/nowhere.toml", "meterhop init"]);
+}
+
+#[test]
+fn check_warns_of_what_will_not_fit() {
+    let often = "calendar = [{ event = 'single-read', every = '1m' }]";
+    for (config, warning) in [
+        (format!("[network]\nfair_use = true\n{DEVICE}ABP\n{often}"), "fair-use budget is 30 s"),
+        (format!("[network]\nfair_use = true\n{DEVICE}ABP"), "will go unconfirmed"),
+        (format!("[concentrator]\ndata_rate = 0\n{DEVICE}ABP\n{often}"), "duty cycle allows 36 s"),
+        (format!("[network]\n{DEVICE}ABP\nprofile = 'range-extender'"), "nothing is recorded"),
+    ] {
+        check(&config).fails(0, &[warning]);
+    }
+    assert!(
+        !check(&format!(
+            "[network]\nfair_use = true\n[concentrator]\n{DEVICE}ABP\nunconfirmed = true"
+        ))
+        .ok()
+        .err
+        .contains("airtime")
+    );
+}
+
+#[test]
+fn a_key_works_however_it_is_typed_and_wherever_it_is_kept() {
+    for (line, is_utf16) in [
+        ("app_key = '5A:5A:5A:5A:5A:5A:5A:5A 5a-5a-5a-5a 5a5a 5A5A'".to_owned(), true),
+        (format!("app_key = '{{ {}0x5A }}'", "0x5A, ".repeat(15)), false),
+        (format!("app_key = [{}]", "0x5A, ".repeat(16)), false),
+        ("app_key_file = 'secret'".to_owned(), false),
+        ("app_key_credential = 'secret'".to_owned(), true),
+    ] {
+        let mut site = Site::prepare(&format!(
+            "NETWORK\n{DEVICE}[device.otaa]\ndev_eui = '00-00-00-00-00-00-00-07'\n{line}"
+        ));
+        site.network.server.register(meterhop_test_support::OTAA_KEYS);
+        fs::write(site.path("secret"), format!("\u{FEFF}{}\r\n", "5a".repeat(16))).unwrap();
+        let text = format!(
+            "\u{FEFF}{}",
+            fs::read_to_string(site.path("meterhop.toml")).unwrap().replace('\n', "\r\n")
+        );
+        let bytes = if is_utf16 {
+            text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+        } else {
+            text.into_bytes()
+        };
+        fs::write(site.path("meterhop.toml"), bytes).unwrap();
+        let mut command = Command::new(BINARY);
+        command.env("CREDENTIALS_DIRECTORY", site.path(""));
+        site.run_with(command);
+        site.wait_for_status(|status| status["devices"][0]["joined"] == true);
+    }
+}

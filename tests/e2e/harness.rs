@@ -1,0 +1,263 @@
+use std::ffi::OsStr;
+use std::fs;
+use std::io::Write;
+use std::net::TcpListener;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use meterhop_engine::{Direction, profile_kind};
+use meterhop_obis::Protocol;
+use meterhop_sim::{Meter, Running, UdpNetwork, Uplink};
+use meterhop_test_support::{ABP, ABP_KEYS, OTAA, OTAA_KEYS};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_meterhop");
+/// Only a failing test waits this long.
+const PATIENCE: Duration = Duration::from_secs(90);
+
+#[derive(Debug)]
+pub struct Ran {
+    pub code: i32,
+    pub out: String,
+    pub err: String,
+}
+
+impl Ran {
+    pub fn of(command: &mut Command, input: &[u8]) -> Ran {
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let (mut stdin, input) = (child.stdin.take().unwrap(), input.to_vec());
+        std::thread::spawn(move || stdin.write_all(&input));
+        let output = child.wait_with_output().unwrap();
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Ran { code: output.status.code().unwrap_or(-1), out, err }
+    }
+
+    #[track_caller]
+    pub fn ok(self) -> Ran {
+        assert_eq!(self.code, 0, "{self:?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn fails(self, code: i32, words: &[&str]) -> Ran {
+        assert!(
+            self.code == code && words.iter().all(|word| self.err.contains(word)),
+            "wanted {code} and {words:?}: {self:?}"
+        );
+        self
+    }
+
+    pub fn lines(&self) -> Vec<Value> {
+        self.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+}
+
+pub fn meterhop(words: &str) -> Ran {
+    meterhop_with(words, b"")
+}
+
+pub fn meterhop_with(words: &str, input: &[u8]) -> Ran {
+    Ran::of(Command::new(BINARY).args(words.split_whitespace()), input)
+}
+
+/// As a user to whom file permissions apply, from a copy that this user can reach.
+pub fn unprivileged(folder: &Path) -> Command {
+    let mut command = Command::new(BINARY);
+    if nix::unistd::geteuid().is_root() {
+        Ran::of(Command::new("install").args([BINARY.as_ref(), folder.as_os_str()]), b"").ok();
+        command = Command::new(folder.join("meterhop"));
+        command.uid(65534).gid(65534);
+    }
+    command
+}
+
+#[track_caller]
+pub fn wait_for<T>(mut look: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(start.elapsed() < PATIENCE, "waited in vain");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+pub fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+pub fn plug_in(protocol: Protocol) -> Running {
+    Running::on_pty(Meter::household(protocol, 9600, Duration::from_millis(500))).unwrap()
+}
+
+/// A process that does not outlive its test.
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn spawn(command: &mut Command, log: &Path) -> Process {
+        let log = fs::File::options().create(true).append(true).open(log).unwrap();
+        Process(
+            command
+                .stdin(Stdio::null())
+                .stdout(log.try_clone().unwrap())
+                .stderr(log)
+                .spawn()
+                .unwrap(),
+        )
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
+    }
+
+    /// A number from a file of its `/proc` folder.
+    pub fn figure(&self, file: &str, name: &str) -> u64 {
+        let text = fs::read_to_string(format!("/proc/{}/{file}", self.0.id())).unwrap();
+        text.lines()
+            .find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
+            .unwrap()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// A folder with a configuration, a network server, and perhaps the daemon.
+pub struct Site {
+    pub daemon: Option<Process>,
+    pub network: UdpNetwork,
+    pub uplinks: Vec<Uplink>,
+    folder: TempDir,
+}
+
+impl Site {
+    /// In `config`, `NETWORK`, `OTAA` and `ABP` stand for the server and the test devices' keys.
+    pub fn prepare(config: &str) -> Site {
+        let mut site = Site {
+            daemon: None,
+            network: UdpNetwork::bind(0).unwrap(),
+            uplinks: Vec::new(),
+            folder: tempfile::tempdir().unwrap(),
+        };
+        for (_, keys) in [("OTAA", OTAA_KEYS), ("ABP", ABP_KEYS)]
+            .into_iter()
+            .filter(|(word, _)| config.contains(word))
+        {
+            site.network.server.register(keys);
+        }
+        site.configure(config);
+        site
+    }
+
+    pub fn start(config: &str) -> Site {
+        let mut site = Site::prepare(config);
+        site.run();
+        site
+    }
+
+    pub fn configure(&self, config: &str) {
+        let network = format!("[network]\nserver = '{}'", self.network.address());
+        let text = format!("state_dir = 'state'\n{config}\n")
+            .replace("NETWORK", &network)
+            .replace("OTAA", OTAA)
+            .replace("ABP", ABP);
+        fs::write(self.path("meterhop.toml"), text).unwrap();
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Kills the daemon, if there is one, and starts a new one.
+    pub fn run(&mut self) {
+        self.run_with(Command::new(BINARY));
+    }
+
+    pub fn run_with(&mut self, mut command: Command) {
+        self.daemon = None;
+        command.args([OsStr::new("run"), "--config".as_ref(), self.path("meterhop.toml").as_ref()]);
+        self.daemon = Some(Process::spawn(&mut command, &self.path("log")));
+    }
+
+    pub fn terminate(&mut self) -> ExitStatus {
+        let mut daemon = self.daemon.take().unwrap();
+        daemon.signal(Signal::SIGTERM);
+        wait_for(|| daemon.0.try_wait().unwrap())
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    /// Runs a command with this site's configuration.
+    pub fn command(&self, words: &str) -> Ran {
+        let (command, rest) = words.split_once(' ').unwrap_or((words, ""));
+        meterhop(&format!("{command} --config {} {rest}", self.path("meterhop.toml").display()))
+    }
+
+    /// Plays the network server meanwhile.
+    #[track_caller]
+    pub fn wait_for<T>(&mut self, mut look: impl FnMut(&mut Site) -> Option<T>) -> T {
+        wait_for(|| {
+            while let uplinks @ [_, ..] = &self.network.serve(Duration::from_millis(10))[..] {
+                self.uplinks.extend_from_slice(uplinks);
+            }
+            look(self)
+        })
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&mut self, text: &str) {
+        self.wait_for(|site| site.log().contains(text).then_some(()));
+    }
+
+    #[track_caller]
+    pub fn wait_for_status(&mut self, holds: impl Fn(&Value) -> bool) -> Value {
+        self.wait_for(|site| site.command("status --json").lines().pop().filter(&holds))
+    }
+
+    /// Takes the next uplink on a port.
+    #[track_caller]
+    pub fn uplink(&mut self, port: u8) -> Uplink {
+        self.wait_for(|site| {
+            Some(
+                site.uplinks
+                    .remove(site.uplinks.iter().position(|uplink| uplink.port == Some(port))?),
+            )
+        })
+    }
+
+    #[track_caller]
+    pub fn reading(&mut self) -> Value {
+        decode("ioke868", &self.uplink(5))
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("{}", fs::read_to_string(self.path("log")).unwrap_or_default());
+        }
+    }
+}
+
+pub fn decode(profile: &str, uplink: &Uplink) -> Value {
+    (profile_kind(profile).unwrap().describe)(Direction::Up, uplink.port.unwrap(), &uplink.payload)
+        .unwrap()
+}

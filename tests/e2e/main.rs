@@ -1,0 +1,11 @@
+//! The real binary, between pseudo-terminals and loopback sockets.
+
+mod back_end;
+mod configuration;
+mod daemon;
+mod extender;
+mod failures;
+mod harness;
+mod installer;
+mod outputs;
+mod read;
