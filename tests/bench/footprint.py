@@ -28,6 +28,8 @@ BYTES_A_SECOND = 960
 # An FTDI adapter hands over what it has every 16 ms; others do so for nearly every byte.
 USUAL_CHUNK = 16
 WARM_UP_SECONDS = 6
+# Until meterhop has given up asking this network for the time.
+SETTLING_SECONDS = 110
 
 
 @dataclass
@@ -152,8 +154,10 @@ class Bench:
                 self.feed(masters, self.seconds, chunk)
                 after = usage(pid)
         frames = self.seconds * meters
-        published = sum(topic.split("/")[-1] in VALUES for topic in heard.read_text().split())
-        assert published >= 0.95 * len(VALUES) * frames, f"{name} published {published} values"
+        codes = [topic.split("/")[-1] for topic in heard.read_text().split()]
+        published = sum(code in VALUES for code in codes)
+        # sml2mqtt leaves out a value that has not changed, but the energy always has.
+        assert codes.count(VALUES[0]) >= 0.95 * frames, f"{name} missed frames"
         cpu = (after.cpu_ms - before.cpu_ms) / frames
         print(
             f"{name}, {meters} meters, {chunk}-byte chunks: {cpu:.3f} ms a frame, "
@@ -161,13 +165,13 @@ class Bench:
         )
         return cpu, after.peak_kib
 
-    def idle(self, name: str) -> None:
-        with self.reading(name, 1) as (pid, _):
-            time.sleep(20)
-            before = usage(pid)
+    def idle(self) -> None:
+        with self.reading("meterhop", 1) as (ours, _), self.reading("sml2mqtt", 1) as (theirs, _):
+            time.sleep(SETTLING_SECONDS)
+            before = [usage(pid).wake_ups for pid in (ours, theirs)]
             time.sleep(self.seconds)
-            rate = (usage(pid).wake_ups - before.wake_ups) / self.seconds
-        print(f"{name}, meter silent: {rate:.2f} wake-ups a second")
+            rates = [(usage(p).wake_ups - n) / self.seconds for p, n in zip((ours, theirs), before)]
+        print(f"wake-ups a second, meter silent: meterhop {rates[0]:.2f}, sml2mqtt {rates[1]:.2f}")
 
     def million(self) -> None:
         with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -210,8 +214,7 @@ def main() -> None:
             for meters in (10, 100):
                 more = bench.paced("meterhop", meters, USUAL_CHUNK)[1] - peak
                 print(f"  {more / (meters - 1):.0f} KiB more for each meter")
-            bench.idle("meterhop")
-            bench.idle("sml2mqtt")
+            bench.idle()
             bench.million()
     print(f"meterhop's binary: {METERHOP.stat().st_size / 2**20:.2f} MiB", flush=True)
     speed = ["cargo", "bench", "--quiet", "-p", "meterhop-reader", "--bench", "sml"]

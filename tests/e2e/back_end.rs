@@ -1,9 +1,12 @@
+use std::process::Command;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use meterhop_obis::Protocol;
 use meterhop_test_support::unhex;
 use serde_json::{Value, json};
 
-use crate::harness::{meterhop, meterhop_with};
+use crate::harness::{BINARY, Process, Site, free_port, meterhop, meterhop_with, plug_in};
 
 const FIRST: &str = "00 0104 6b36ec80 400a 3801";
 const LAST: &str = "81 08001eff0000007d";
@@ -113,4 +116,35 @@ fn a_broken_event_is_reported_and_costs_no_other() {
     let ran = meterhop_with("decode --profile holley-bes334c", input.as_bytes())
         .fails(1, &["line 1:", "line 2:"]);
     assert_eq!(summary(&ran.lines()), ["0a reading"; 2]);
+}
+
+#[test]
+fn the_simulated_network_prints_events_that_decode_reads() {
+    let (meter, port) = (plug_in(Protocol::Sml), free_port());
+    let mut site = Site::start(&format!(
+        "[network]\nserver = '127.0.0.1:{port}'\n[[device]]\nOTAA\nsource = '{}'",
+        meter.source()
+    ));
+    std::fs::write(site.path("key"), "5a".repeat(16)).unwrap();
+    let mut network = Command::new(BINARY);
+    network.args([
+        "simulate",
+        "network",
+        "--dev-eui",
+        "0000000000000007",
+        "--port",
+        &port.to_string(),
+    ]);
+    let _network =
+        Process::spawn(network.arg("--app-key-file").arg(site.path("key")), &site.path("events"));
+    let reading = site.wait_for(|site| {
+        let lines =
+            meterhop_with("decode --profile ioke868", &std::fs::read(site.path("events")).unwrap())
+                .lines();
+        lines.into_iter().find(|line| line["type"] == "meter-data")
+    });
+    assert_eq!(
+        json!([reading["device"], reading["meter_id"]]),
+        json!(["0000000000000007", "1SIM0012345678"])
+    );
 }

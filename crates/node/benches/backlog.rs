@@ -46,7 +46,7 @@ fn backlog(count: u32) {
         forget(&mut rig);
     }
     let (filling, status) = (start.elapsed(), rig.status());
-    assert_eq!(status.devices[0].queued, count.into());
+    assert_eq!(status.devices[0].queued, u64::from(count));
     rig.is_link_up = true;
     rig.start();
     let (start, mut arrived) = (Instant::now(), 0);

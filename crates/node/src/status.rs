@@ -50,6 +50,9 @@ pub struct StoreStatus {
 pub struct DeviceStatus {
     pub name: String,
     pub profile: &'static str,
+    /// False for a device that relays wM-Bus, and holds its records on purpose.
+    #[serde(skip)]
+    pub reads_a_meter: bool,
     pub time: i64,
     pub time_known: bool,
     pub joined: bool,

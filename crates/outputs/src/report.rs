@@ -9,8 +9,7 @@ use serde::{Serialize, Serializer};
 
 use crate::Live;
 
-/// A backlog that old means that something is wrong, even if every link looks fine. The extender
-/// holds its records on purpose.
+/// A backlog that old means that something is wrong, even if every link looks fine.
 const OLD_BACKLOG_SECONDS: u64 = 3600;
 
 #[derive(Clone, Debug, Serialize)]
@@ -110,8 +109,8 @@ fn problems(status: &Status, sources: &[Live]) -> Vec<String> {
     );
     for (device, live) in status.devices.iter().zip(sources) {
         let name = &device.name;
-        let is_stuck = device.oldest_queued_seconds > Some(OLD_BACKLOG_SECONDS)
-            && !device.details.contains_key("receiver");
+        let is_stuck =
+            device.oldest_queued_seconds > Some(OLD_BACKLOG_SECONDS) && device.reads_a_meter;
         note(live.problem().is_some(), format!("{name}: {}", live.problem().unwrap_or_default()));
         note(!device.joined, format!("{name} is not joined"));
         note(is_stuck, format!("{name} has messages that have waited for over an hour"));

@@ -56,7 +56,7 @@ pub struct Connection<D: Dialogue> {
     retry: Duration,
     heard_at: Duration,
     silences: u32,
-    read_after: Option<Duration>,
+
     received: u64,
     tap: Option<Tap>,
 }
@@ -75,7 +75,7 @@ impl<D: Dialogue> Connection<D> {
             retry: FIRST_RETRY,
             heard_at: Duration::ZERO,
             silences: 0,
-            read_after: None,
+
             received: 0,
             tap: None,
         }
@@ -161,18 +161,15 @@ impl<D: Dialogue> Connection<D> {
     }
 
     async fn step(&mut self) {
-        let deadline = self.dialogue.deadline().into_iter().chain(self.hung_at()).min();
-        let (epoch, read_after) = (self.epoch, self.read_after);
-        let (state, buffer) = (&mut self.state, &mut self.buffer);
+        let is_paused =
+            matches!(&self.state, State::Open(Stream::Serial(serial)) if serial.is_paused());
+        let deadline =
+            self.dialogue.deadline().into_iter().chain(self.hung_at()).min().filter(|_| !is_paused);
+        let (epoch, state, buffer) = (self.epoch, &mut self.state, &mut self.buffer);
         let input = async {
             match state {
                 State::Opening(opening) => Step::Opened(opening.await),
-                State::Open(stream) => {
-                    if let Some(time) = read_after {
-                        sleep_until(epoch + time).await;
-                    }
-                    Step::Read(stream.read(buffer).await)
-                }
+                State::Open(stream) => Step::Read(stream.read(buffer).await),
                 State::Closed | State::Ended => pending().await,
             }
         };
@@ -190,6 +187,7 @@ impl<D: Dialogue> Connection<D> {
             Step::Opened(Err(error)) => self.fail(error),
             Step::Read(Ok(0)) => self.reached_end(),
             Step::Read(Ok(count)) => self.deliver(now, count),
+            Step::Read(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => {}
             Step::Read(Err(error)) => self.lose(&error),
             Step::Timer if self.hung_at().is_some_and(|time| time <= now) => {
                 self.silences = MOST_SILENCE_DOUBLINGS.min(self.silences + 1);
@@ -225,10 +223,13 @@ impl<D: Dialogue> Connection<D> {
             tap(bytes);
         }
         self.dialogue.handle_bytes(now, bytes);
-        let is_drained = count < self.buffer.len() / 2;
-        self.read_after =
-            self.dialogue.read_pause().filter(|_| is_drained).map(|pause| now + pause);
         self.report(Ok(()), Notice::Opened(Medium::Network));
+        let pause = self.dialogue.read_pause().filter(|_| count < self.buffer.len() / 2);
+        if let (Some(length), State::Open(Stream::Serial(serial))) = (pause, &mut self.state)
+            && let Err(error) = serial.pause(length)
+        {
+            self.lose(&error);
+        }
     }
 
     fn reached_end(&mut self) {
@@ -266,7 +267,7 @@ impl<D: Dialogue> Connection<D> {
     }
 
     fn leave(&mut self, next: State) {
-        (self.command, self.read_after) = (None, None);
+        self.command = None;
         if let State::Open(_) = std::mem::replace(&mut self.state, next) {
             self.dialogue.handle_close(self.epoch.elapsed());
         }

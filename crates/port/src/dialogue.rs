@@ -68,7 +68,7 @@ pub trait Dialogue {
     fn silence_limit(&self) -> Option<Duration>;
 
     /// How long further bytes may collect in the driver before they are read. Waking once for
-    /// many bytes is what keeps a pushing meter cheap.
+    /// many bytes is what keeps a pushing meter cheap. Deadlines wait for the pause to end.
     fn read_pause(&self) -> Option<Duration> {
         None
     }

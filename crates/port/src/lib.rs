@@ -3,11 +3,14 @@
 //! A protocol is a [`Dialogue`], which knows neither ports nor clocks. A [`Connection`] runs one
 //! against a [`Source`] and reopens the source whenever it fails.
 
+mod alarm;
 mod connection;
 mod dialogue;
+
 mod serial;
 mod source;
 
+pub use alarm::Alarm;
 pub use connection::{Connection, Notice};
 pub use dialogue::{Command, Dialogue, Framing, Line, Medium, Output};
 pub use serial::serial_ports;

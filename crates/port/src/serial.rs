@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use nix::unistd::Group;
-use serialport::{DataBits, ErrorKind, Parity, SerialPort};
+use serialport::{DataBits, ErrorKind, Parity, SerialPort, TTYPort};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep};
-use tokio_serial::{SerialPortBuilderExt, SerialStream};
+use tokio_serial::SerialStream;
 
-use crate::{Framing, Line, PortError};
+use crate::{Alarm, Framing, Line, PortError};
 
 const STABLE_NAMES: &str = "/dev/serial/by-id";
 
@@ -67,38 +67,77 @@ fn explain(path: &Path, gid: u32, error: &serialport::Error) -> PortError {
 }
 
 pub(crate) struct Serial {
-    stream: SerialStream,
+    port: TTYPort,
+    /// A second handle, which the runtime watches. While it exists, every byte wakes the thread.
+    watched: Option<SerialStream>,
+    end_of_pause: Alarm,
+    is_paused: bool,
     line: Line,
+}
+
+impl Drop for Serial {
+    /// The claim would outlive us on a pseudo-terminal, and lock out the next opener.
+    fn drop(&mut self) {
+        let _ = self.port.set_exclusive(false);
+    }
 }
 
 impl Serial {
     /// Opens the port raw and for this process alone.
     pub(crate) fn open(path: &Path, gid: u32) -> Result<Serial, PortError> {
         let line = Line::eight_bit(9600);
-        let opened = tokio_serial::new(path.to_string_lossy(), line.baud).open_native_async();
-        let mut stream = opened.map_err(|error| explain(path, gid, &error))?;
+        let opened = serialport::new(path.to_string_lossy(), line.baud).open_native();
+        let mut port = opened.map_err(|error| explain(path, gid, &error))?;
         // Some heads draw their power from these lines; pseudo-terminals have none.
-        let _ = stream.write_data_terminal_ready(true);
-        let _ = stream.write_request_to_send(true);
-        Ok(Serial { stream, line })
+        let _ = port.write_data_terminal_ready(true);
+        let _ = port.write_request_to_send(true);
+        let end_of_pause = Alarm::new().map_err(|error| explain(path, gid, &error.into()))?;
+        Ok(Serial { port, watched: None, end_of_pause, is_paused: false, line })
+    }
+
+    fn stream(&mut self) -> io::Result<&mut SerialStream> {
+        let stream = match self.watched.take() {
+            Some(stream) => stream,
+            None => self.port.try_clone_native()?.try_into()?,
+        };
+        Ok(self.watched.insert(stream))
+    }
+
+    /// Lets bytes collect in the driver without waking us. The next read waits that long.
+    pub(crate) fn pause(&mut self, length: Duration) -> io::Result<()> {
+        // Dropping a handle gives up the claim on the port.
+        self.watched = None;
+        self.port.set_exclusive(true)?;
+        self.is_paused = true;
+        self.end_of_pause.set(length)
+    }
+
+    pub(crate) fn is_paused(&self) -> bool {
+        self.is_paused
     }
 
     pub(crate) fn discard_input(&self) {
-        let _ = self.stream.clear(serialport::ClearBuffer::Input);
+        let _ = self.port.clear(serialport::ClearBuffer::Input);
     }
 
     pub(crate) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.stream.read(buffer).await
+        if self.is_paused {
+            self.end_of_pause.rings().await?;
+            self.is_paused = false;
+            // Without waiting: the caller's timers have been held back for the pause alone.
+            return self.stream()?.try_read(buffer);
+        }
+        self.stream()?.read(buffer).await
     }
 
     pub(crate) async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        AsyncWriteExt::write(&mut self.stream, bytes).await
+        AsyncWriteExt::write(self.stream()?, bytes).await
     }
 
     pub(crate) async fn set_line(&mut self, line: Line) -> io::Result<()> {
         // `tcdrain` would block every other meter on this thread.
         let give_up = Instant::now() + Duration::from_secs(1);
-        while self.stream.bytes_to_write().is_ok_and(|n| n > 0) && Instant::now() < give_up {
+        while self.port.bytes_to_write().is_ok_and(|n| n > 0) && Instant::now() < give_up {
             sleep(Duration::from_millis(2)).await;
         }
         if line.framing != self.line.framing {
@@ -106,12 +145,12 @@ impl Serial {
                 Framing::Bits8N1 => (DataBits::Eight, Parity::None),
                 Framing::Bits7E1 => (DataBits::Seven, Parity::Even),
             };
-            self.stream.set_data_bits(bits)?;
-            self.stream.set_parity(parity)?;
+            self.port.set_data_bits(bits)?;
+            self.port.set_parity(parity)?;
         }
         if line.baud != self.line.baud {
             // Sets input and output speed together, as some adapters have only one.
-            self.stream.set_baud_rate(line.baud)?;
+            self.port.set_baud_rate(line.baud)?;
         }
         self.line = line;
         Ok(())

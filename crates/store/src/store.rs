@@ -45,7 +45,7 @@ impl Store {
             set_aside: None,
             is_durable: true,
         };
-        match store.connect().and_then(|connection| database::check(connection)) {
+        match store.connect().and_then(database::check) {
             Err(StoreError::Damaged(reason)) => store.start_afresh(&reason)?,
             other => other?,
         }

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use meterhop_node::{Event, Node, Output};
 use meterhop_outputs::Report;
+use meterhop_port::Alarm;
 use meterhop_store::{Store, StoreError};
 use tokio::sync::mpsc;
 use tokio::time::sleep;
@@ -61,7 +62,7 @@ pub async fn run(config: Config, stop: impl Future<Output = ()>) -> Result<()> {
         (Clocks::new(config.trusts_system_clock)?, ServiceManager::from_environment());
     config.node.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     let store = tokio::select! { store = open_store(&config, &mut manager) => store?, () = &mut stop => return Ok(()) };
-    let mut sockets = Sockets::open(&config.node).await?;
+    let (mut sockets, mut alarm) = (Sockets::open(&config.node).await?, Alarm::new()?);
     let (ask_report, mut report_requests) = mpsc::channel(8);
     let (_control_socket, mut controls) =
         ControlSocket::open(&config.paths.control_socket, ask_report.clone());
@@ -84,6 +85,7 @@ pub async fn run(config: Config, stop: impl Future<Output = ()>) -> Result<()> {
         let now = Clocks::monotonic();
         let wake_at =
             manager.feed_watchdog(now).map_or(node.deadline(), |time| time.min(node.deadline()));
+        alarm.set(wake_at.saturating_sub(now))?;
         tokio::select! {
             event = sockets.receive() => node.handle(clocks.moment(), event),
             Some((device, heard)) = heads.heard.recv() => tell_node(&mut node, &clocks, device, heard),
@@ -94,7 +96,7 @@ pub async fn run(config: Config, stop: impl Future<Output = ()>) -> Result<()> {
             Some(reply) = report_requests.recv() => {
                 let _ = reply.send(Report::new(node.status(clocks.moment()), &heads.sources(), started.elapsed(), logging::last_error()));
             }
-            () = sleep(wake_at.saturating_sub(now)) => node.handle(clocks.moment(), Event::Timer),
+            _ = alarm.rings() => node.handle(clocks.moment(), Event::Timer),
             () = &mut stop => break,
         }
     }

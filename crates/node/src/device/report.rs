@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use meterhop_engine::{Direction, Link, Now};
+use meterhop_engine::{Direction, Link, Now, SourceKind};
 
 use super::delivery::age;
 use super::{Device, World};
@@ -45,6 +45,7 @@ impl Device {
         DeviceStatus {
             name: self.name.clone(),
             profile: self.kind.name,
+            reads_a_meter: self.kind.source == SourceKind::Meter,
             time: now.unix(),
             time_known: now.is_known,
             joined: self.mac.is_active(),

@@ -41,7 +41,10 @@ fn value_rows(device: &DeviceReport) -> String {
         let [name, code, value, unit] =
             [&record.name().unwrap_or_default(), &record.code(), &shown_value(record), &*unit]
                 .map(escape);
-        format!("<tr><td>{name} <small>{code}</small></td><td class=value>{value} {unit}</td></tr>")
+        let kind = if unit.is_empty() { "" } else { " number" };
+        format!(
+            "<tr><td>{name} <small>{code}</small></td><td class=\"value{kind}\">{value} {unit}</td></tr>"
+        )
     };
     device.meter.records().map(row).collect()
 }
@@ -57,7 +60,7 @@ fn activity_row(activity: &Activity) -> String {
     let time = format_time(activity.time);
     let clock = time.get(11..19).unwrap_or(&time);
     format!(
-        "<tr><th title=\"{time}\">{arrow} {clock}</th><td>{}, port {}<br><small>{}</small></td></tr>",
+        "<tr><th title=\"{time}\">{arrow} {clock}</th><td>{}, port {}<small>{}</small></td></tr>",
         escape(kind),
         activity.port,
         escape(&text)
@@ -68,7 +71,7 @@ fn device(device: &DeviceReport, history: Option<&History>) -> String {
     let node = &device.node;
     let activity: String = node.activity.iter().take(6).map(activity_row).collect();
     let mut cards = String::new();
-    if !node.details.contains_key("receiver") {
+    if node.reads_a_meter {
         cards += &card(
             if device.meter.ok { "Now" } else { "Last values (not current)" },
             &value_rows(device),

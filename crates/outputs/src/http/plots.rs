@@ -68,7 +68,10 @@ impl Scale {
     fn of(values: impl Iterator<Item = f64>) -> Scale {
         let (low, high) = values
             .fold((0.0, 1.0), |(low, high): (f64, f64), value| (low.min(value), high.max(value)));
-        let step = 10f64.powf((high - low).log10().floor()) / 2.0;
+        // Not by log10, which would map the whole of libm into the daemon.
+        let powers = std::iter::successors(Some(1.0), |power| Some(power * 10.0));
+        let step =
+            powers.take(40).take_while(|power| *power <= high - low).last().unwrap_or(1.0) / 2.0;
         Scale { low: (low / step).floor() * step, high: (high / step).ceil() * step }
     }
 

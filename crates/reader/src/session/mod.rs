@@ -58,7 +58,9 @@ pub struct Session {
     sweep: Sweep,
     poll: Option<Poll>,
     request: Option<Request>,
+    /// Bytes since the last telegram, and how many that one took.
     unread_bytes: usize,
+    telegram_bytes: usize,
     outputs: VecDeque<Output<Event>>,
 }
 
@@ -80,6 +82,7 @@ impl Session {
             poll: None,
             request: None,
             unread_bytes: 0,
+            telegram_bytes: 0,
             outputs: VecDeque::new(),
         }
     }
@@ -214,7 +217,7 @@ impl Session {
     }
 
     fn accept(&mut self, mut reading: Reading) {
-        self.unread_bytes = 0;
+        self.telegram_bytes = std::mem::take(&mut self.unread_bytes);
         self.request = None;
         if self.medium != Some(Medium::Recording) {
             let poll = self.poll.take();
@@ -271,6 +274,7 @@ impl Session {
 
     fn follow_sweep(&mut self, now: Duration, verdict: Option<Verdict>) {
         if verdict == Some(Verdict::MovedOn) {
+            self.sweep.handle_tuned(now);
             self.restart_input();
             self.listen();
         }
@@ -297,6 +301,7 @@ impl Dialogue for Session {
 
     fn handle_open(&mut self, now: Duration, medium: Medium) {
         self.medium = Some(medium);
+        self.sweep.handle_tuned(now);
         self.restart_input();
         self.listen();
         let speak_at = self.first_word_at(now);
@@ -384,10 +389,15 @@ impl Dialogue for Session {
             .then(|| PUSH_SILENCE.max(self.settings.timeout))
     }
 
+    /// Until the telegram under way should be whole, if it is as long as the last.
     fn read_pause(&self) -> Option<Duration> {
-        // A quarter of the tty's 4 KiB buffer, and less than any silence that means something.
+        // The tty holds 4 KiB, and a second is less than any silence that means something.
+        const MOST_BYTES: usize = 1024;
+        const LONGEST: Duration = Duration::from_secs(1);
+        const MARGIN_BYTES: usize = 32;
         let baud = self.known.filter(|known| !known.protocol.is_polled())?.baud?;
-        let pause = Line::eight_bit(baud).time_of(1024).min(Duration::from_millis(200));
-        self.input.decoder.is_in_telegram().then_some(pause)
+        let missing = self.telegram_bytes.saturating_sub(self.unread_bytes) + MARGIN_BYTES;
+        let is_under_way = self.unread_bytes > 0 && !self.input.decoder.may_be_complete();
+        is_under_way.then(|| Line::eight_bit(baud).time_of(missing.min(MOST_BYTES)).min(LONGEST))
     }
 }

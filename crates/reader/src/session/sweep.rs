@@ -8,10 +8,13 @@ const RATES: [u32; 10] = [9600, 115_200, 2400, 300, 19200, 4800, 1200, 38400, 57
 /// Longer than the signature in an SML frame, which looks like noise at the right rate too.
 const SAMPLE: usize = 96;
 const SHORTEST_SAMPLE: usize = 8;
+/// What arrives this soon after tuning was received before it, and says nothing about this rate.
+const STALE: Duration = Duration::from_millis(50);
 const END_OF_BURST: Duration = Duration::from_millis(300);
 
 pub(super) struct Sweep {
     baud: u32,
+    tuned_at: Duration,
     sample: Vec<u8>,
     judge_at: Option<Duration>,
     /// Samples that looked right at this rate, and so excuse as many that do not.
@@ -37,7 +40,7 @@ fn looks_right(sample: &[u8]) -> bool {
 
 impl Sweep {
     pub(super) fn new(baud: u32) -> Sweep {
-        Sweep { baud, sample: Vec::new(), judge_at: None, credit: 0 }
+        Sweep { baud, tuned_at: Duration::ZERO, sample: Vec::new(), judge_at: None, credit: 0 }
     }
 
     pub(super) fn baud(&self) -> u32 {
@@ -48,7 +51,14 @@ impl Sweep {
         self.judge_at
     }
 
+    pub(super) fn handle_tuned(&mut self, now: Duration) {
+        self.tuned_at = now;
+    }
+
     pub(super) fn handle_bytes(&mut self, now: Duration, bytes: &[u8]) -> Option<Verdict> {
+        if now < self.tuned_at + STALE {
+            return None;
+        }
         self.sample.extend_from_slice(bytes);
         self.judge_at = Some(now + END_OF_BURST);
         if self.sample.len() >= SAMPLE { self.judge() } else { None }

@@ -59,6 +59,14 @@ fn every_kind_of_meter_is_found_in_time() {
 }
 
 #[test]
+fn garbage_from_before_the_port_was_opened_does_not_mislead_the_search() {
+    let mut bench = bench("", Meter::household(Sml, 9600, seconds(1)));
+    meterhop_port::Dialogue::handle_bytes(&mut bench.dialogue, Duration::ZERO, &[0xF8; 2000]);
+    read(&mut bench).unwrap();
+    assert!(bench.now < seconds(1));
+}
+
+#[test]
 fn it_listens_before_it_speaks_and_never_speaks_to_a_pushing_meter() {
     let mut pushing = bench("", Meter::household(IecD, 2400, seconds(3)));
     read(&mut pushing).unwrap();
