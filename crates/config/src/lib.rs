@@ -14,6 +14,5 @@ pub use secret::{FetchSecret, SecretSource};
 pub use section::{Document, Problem, Section, read_pairs};
 pub use text::{decode_text, utf16_order};
 pub use words::{
-    choose, closest, format_duration, parse_duration, parse_hex, parse_hex_array, parse_size,
-    parse_time,
+    choose, format_duration, parse_duration, parse_hex, parse_hex_array, parse_size, parse_time,
 };

@@ -8,7 +8,8 @@ use std::time::Duration;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::{choose, closest, format_duration, parse_duration, parse_hex_array};
+use crate::words::closest;
+use crate::{choose, format_duration, parse_duration, parse_hex_array};
 
 /// What is wrong with a configuration, where, and what to write instead.
 #[derive(Debug, thiserror::Error)]
@@ -43,6 +44,8 @@ fn syntax_problem(file: &str, text: &str, error: &toml::de::Error) -> Problem {
         "replace the curly quotes with straight ones (\")"
     } else if line.contains(['\u{A0}', '\u{200B}', '\u{FEFF}']) {
         "the line holds an invisible character, probably from pasting; type it again"
+    } else if line.contains(char::REPLACEMENT_CHARACTER) {
+        "the line has a letter in an unknown encoding; save the file as UTF-8"
     } else if error.message().contains("duplicate") {
         "remove one of the two, or write [[double brackets]] for a list"
     } else {

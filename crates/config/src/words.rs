@@ -115,7 +115,10 @@ fn canonical(word: &str) -> String {
 }
 
 /// The candidate that `word` is most likely a misspelling of.
-pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub(crate) fn closest<'a>(
+    word: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
     let word = canonical(word);
     candidates
         .into_iter()

@@ -23,7 +23,7 @@ impl Now {
     }
 
     /// The time as the devices' 32-bit fields hold it.
-    pub fn unix_u32(&self) -> u32 {
+    pub(crate) fn unix_u32(&self) -> u32 {
         self.unix().clamp(0, u32::MAX.into()) as u32
     }
 }

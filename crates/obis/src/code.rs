@@ -66,7 +66,7 @@ impl Obis {
         Group::ALL.map(|group| self.get(group))
     }
 
-    pub fn from_groups(groups: [Option<u8>; 6]) -> Obis {
+    fn from_groups(groups: [Option<u8>; 6]) -> Obis {
         let present = Group::ALL.into_iter().filter(|group| groups[*group as usize].is_some());
         let mask = present.fold(0, |mask, group| mask | group.bit());
         Obis { bytes: groups.map(|group| group.unwrap_or(0)), mask }
@@ -79,7 +79,7 @@ impl Obis {
     }
 
     /// True when no group that both codes have differs.
-    pub fn agrees_with(&self, other: &Obis) -> bool {
+    pub(crate) fn agrees_with(&self, other: &Obis) -> bool {
         let both = self.mask & other.mask;
         Group::ALL.into_iter().all(|g| both & g.bit() == 0 || self.get(g) == other.get(g))
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crc::{CRC_16_ARC, CRC_16_IBM_SDLC, CRC_16_KERMIT, Crc};
 
 /// The server id of `1SIM0012345678`.
-pub const SERVER_ID: [u8; 10] = [0x0A, 0x01, b'S', b'I', b'M', 0x00, 0x00, 0xBC, 0x61, 0x4E];
+const SERVER_ID: [u8; 10] = [0x0A, 0x01, b'S', b'I', b'M', 0x00, 0x00, 0xBC, 0x61, 0x4E];
 pub const IMPORTING: u32 = 0x001C_0104;
 
 /// One line of an SML list.

@@ -70,7 +70,8 @@ impl Driver for Lines {
             exchange.buffer = unfinished.unwrap_or_default().to_vec();
         }
         for line in lines {
-            self.take(&String::from_utf8_lossy(line), exchange);
+            // The lines are ASCII, so dropping the zero bytes is all that UTF-16 takes.
+            self.take(&String::from_utf8_lossy(line).replace('\0', ""), exchange);
         }
     }
 }

@@ -102,7 +102,13 @@ impl Uplink {
         };
         let text = |pointers: &[&str]| first(pointers).and_then(Value::as_str).map(str::to_owned);
         // Both servers leave out a counter or a port of 0.
-        let number = |pointers: &[&str]| first(pointers).map_or(Some(0), Value::as_u64);
+        let number = |pointers: &[&str]| {
+            // Tools that pass events on may turn 15 into "15" or 15.0.
+            let digits = |value: &Value| {
+                value.to_string().trim_matches('"').trim_end_matches(".0").parse::<u64>().ok()
+            };
+            first(pointers).map_or(Some(0), digits)
+        };
         let device = text(&[
             "/deviceInfo/devEui",
             "/devEUI",

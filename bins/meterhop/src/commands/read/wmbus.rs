@@ -57,6 +57,7 @@ pub(super) async fn run(
     let (mut connection, mut stop) = (options.connect(Receiver::new(model, mode))?, pin!(stop));
     let (mut meters, mut heard, mut medium) =
         (BTreeMap::<Address, (u64, Telegram)>::new(), 0, None);
+    let mut dropped: u64 = 0;
     while options.count.is_none_or(|count| count == 0 || heard < count) {
         match tokio::select! { notice = connection.next() => notice, () = &mut stop => Notice::Ended }
         {
@@ -69,7 +70,7 @@ pub(super) async fn run(
             Notice::Trouble(error) if medium.is_none() => return Err(error.into()),
             Notice::Trouble(error) => remark!("{error}"),
             Notice::Event(Event::Warning(warning)) => remark!("Note: {warning}."),
-            Notice::Event(Event::Dropped) => {}
+            Notice::Event(Event::Dropped) => dropped += 1,
             Notice::Event(Event::Telegram(telegram)) => {
                 heard += 1;
                 let before = meters.get(&telegram.address()).map_or(0, |(count, _)| *count);
@@ -90,6 +91,9 @@ pub(super) async fn run(
         connection.received(),
         options.source
     );
+    if dropped > 0 {
+        remark!("{dropped} damaged frames were dropped.");
+    }
     if !options.json {
         let rows: Vec<[String; 8]> =
             [COLUMNS.map(str::to_owned)].into_iter().chain(meters.values().map(row)).collect();

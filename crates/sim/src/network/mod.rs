@@ -1,16 +1,19 @@
 //! A LoRaWAN network server, just big enough: joins, acknowledgements, time, and a queue.
 
+mod session;
+
 use std::collections::VecDeque;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use lrwn::{
-    AES128Key, DLSettings, DevAddr, EUI64, FCtrl, FHDR, FRMPayload, FType, JoinAcceptPayload,
-    JoinType, MACCommand, MACCommandSet, MACPayload, MACVersion, MHDR, Major, NetID, Payload,
-    PhyPayload,
+    AES128Key, DLSettings, DevAddr, EUI64, FCtrl, FType, JoinAcceptPayload, JoinType, NetID,
+    Payload, PhyPayload,
 };
 use meterhop_forwarder::{Datagram, Kind};
 use serde_json::{Value, json};
+
+use session::{Session, frame};
 
 const LINK_CHECK: u8 = 0x02;
 const DEVICE_TIME: u8 = 0x0D;
@@ -38,13 +41,6 @@ pub struct Uplink {
     pub data_rate: String,
 }
 
-struct Session {
-    dev_addr: DevAddr,
-    keys: [AES128Key; 2],
-    next_up: u32,
-    next_down: u32,
-}
-
 struct Device {
     keys: Keys,
     session: Option<Session>,
@@ -63,10 +59,6 @@ pub struct NetworkServer {
     uplinks: Vec<Uplink>,
 }
 
-fn frame(f_type: FType, payload: Payload) -> PhyPayload {
-    PhyPayload { mhdr: MHDR { f_type, major: Major::LoRaWANR1 }, payload, mic: None }
-}
-
 fn asks(mut commands: &[u8], wanted: u8) -> bool {
     while let Some((&id, rest)) = commands.split_first().filter(|(id, _)| **id != wanted) {
         let length = match id {
@@ -77,77 +69,6 @@ fn asks(mut commands: &[u8], wanted: u8) -> bool {
         commands = rest.get(length..).unwrap_or_default();
     }
     !commands.is_empty()
-}
-
-impl Session {
-    fn crypt(&self, is_uplink: bool, counter: u32, port: u8, bytes: &[u8]) -> Option<Vec<u8>> {
-        lrwn::encrypt_frm_payload(
-            &self.keys[usize::from(port != 0)],
-            is_uplink,
-            &self.dev_addr,
-            counter,
-            bytes,
-        )
-        .ok()
-    }
-
-    fn seal(
-        &mut self,
-        f_ctrl: FCtrl,
-        commands: Vec<u8>,
-        data: Option<(u8, Vec<u8>)>,
-    ) -> Option<Vec<u8>> {
-        let f_cnt = self.next_down;
-        self.next_down += 1;
-        let f_opts = MACCommandSet::new(Vec::from_iter(
-            (!commands.is_empty()).then_some(MACCommand::Raw(commands)),
-        ));
-        let frm_payload = data
-            .as_ref()
-            .and_then(|(port, bytes)| self.crypt(false, f_cnt, *port, bytes))
-            .map(FRMPayload::Raw);
-        let fhdr = FHDR { devaddr: self.dev_addr, f_ctrl, f_cnt, f_opts };
-        let mut frame = frame(
-            FType::UnconfirmedDataDown,
-            Payload::MACPayload(MACPayload { fhdr, f_port: data.map(|d| d.0), frm_payload }),
-        );
-        frame.set_downlink_data_mic(MACVersion::LoRaWAN1_0, 0, &self.keys[0]).ok()?;
-        frame.to_vec().ok()
-    }
-
-    /// Also says whether the uplink has ADRACKReq set.
-    fn open(&mut self, bytes: &[u8]) -> Option<(Uplink, bool)> {
-        let mut frame = PhyPayload::from_slice(bytes).ok()?;
-        let Payload::MACPayload(payload) = &mut frame.payload else { return None };
-        let counter = self
-            .next_up
-            .checked_add((payload.fhdr.f_cnt as u16).wrapping_sub(self.next_up as u16).into())?;
-        payload.fhdr.f_cnt = counter;
-        let MACPayload { fhdr, f_port: port, frm_payload } = payload.clone();
-        let is_genuine = frame
-            .validate_uplink_data_mic(MACVersion::LoRaWAN1_0, 0, 0, 0, &self.keys[0], &self.keys[0])
-            .ok()?;
-        (is_genuine && fhdr.devaddr == self.dev_addr).then(|| self.next_up = counter + 1)?;
-        let sealed = frm_payload.and_then(|payload| payload.to_vec().ok()).unwrap_or_default();
-        let payload = self.crypt(true, counter, port.unwrap_or(0), &sealed)?;
-        let (commands, port, payload) = match port {
-            Some(0) => (payload, None, Vec::new()),
-            _ => (fhdr.f_opts.to_vec().ok()?, port, payload),
-        };
-        let (confirmed, dev_addr) =
-            (frame.mhdr.f_type == FType::ConfirmedDataUp, self.dev_addr.to_be_bytes());
-        let uplink = Uplink {
-            dev_addr,
-            counter,
-            confirmed,
-            acknowledges: fhdr.f_ctrl.ack,
-            commands,
-            port,
-            payload,
-            ..Uplink::default()
-        };
-        Some((uplink, fhdr.f_ctrl.adr_ack_req))
-    }
 }
 
 impl Default for NetworkServer {

@@ -1,0 +1,112 @@
+//! One value of a meter, with its code.
+
+use std::fmt;
+
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+
+use crate::{Decimal, Group, Obis, Unit};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Value {
+    Number(Decimal),
+    Text(String),
+    Bytes(Vec<u8>),
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Value::Number(number) => number.fmt(f),
+            Value::Text(text) => f.write_str(text),
+            Value::Bytes(bytes) => f.write_str(&hex::encode(bytes)),
+        }
+    }
+}
+
+/// An IEC data set as the meter wrote it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Written {
+    pub code: String,
+    pub brackets: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    /// `None` for an IEC code that is not OBIS.
+    pub obis: Option<Obis>,
+    pub value: Value,
+    pub unit: Option<Unit>,
+    /// The SML status word.
+    pub status: Option<u64>,
+    /// False for billing history, logs and load profiles.
+    pub live: bool,
+    pub written: Option<Box<Written>>,
+}
+
+impl Record {
+    pub fn new(obis: Obis, value: Value, unit: Option<Unit>) -> Record {
+        Record { obis: Some(obis), value, unit, status: None, live: true, written: None }
+    }
+
+    /// `A-B:C.D.E*F` for SML, and the meter's own spelling for IEC.
+    pub fn code(&self) -> String {
+        match (&self.written, self.obis) {
+            (Some(written), _) => written.code.clone(),
+            (None, obis) => obis.map(|obis| obis.to_string()).unwrap_or_default(),
+        }
+    }
+
+    pub fn name(&self) -> Option<String> {
+        let name = self.obis?.name()?;
+        Some(if self.live { name } else { format!("{name} (history)") })
+    }
+
+    /// The value in the DLMS unit `unit`, if that is what it measures.
+    pub fn value_in(&self, unit: u8) -> Option<Decimal> {
+        match (&self.value, self.unit.as_ref()?.base()?) {
+            (Value::Number(number), (code, power)) if code == unit => number.shifted(power),
+            _ => None,
+        }
+    }
+
+    /// Whether `filter` asks for this record. A group that either side omits matches, but
+    /// history and logs pass only a filter that names them.
+    pub fn is_selected_by(&self, filter: &Obis) -> bool {
+        let Some(obis) = self.obis else { return false };
+        match filter.get(Group::F) {
+            Some(period) if period != 255 => {
+                obis.get(Group::F) == Some(period) && obis.agrees_with(filter)
+            }
+            _ => {
+                let names_a_log = matches!(filter.get(Group::C), Some(98 | 99));
+                (self.live || names_a_log) && obis.without(Group::F).agrees_with(filter)
+            }
+        }
+    }
+}
+
+impl Serialize for Record {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("obis", &self.code())?;
+        match &self.value {
+            Value::Number(number) => map.serialize_entry("value", number)?,
+            Value::Text(text) => map.serialize_entry("text", text)?,
+            Value::Bytes(bytes) => map.serialize_entry("hex", &hex::encode(bytes))?,
+        }
+        if let Some(unit) = &self.unit {
+            map.serialize_entry("unit", &unit.symbol())?;
+        }
+        if let Some(status) = self.status {
+            map.serialize_entry("status", &status)?;
+        }
+        if let Some(written) = self.written.as_ref().filter(|w| w.brackets.len() > 1) {
+            map.serialize_entry("raw", &written.brackets)?;
+        }
+        if !self.live {
+            map.serialize_entry("history", &true)?;
+        }
+        map.end()
+    }
+}
