@@ -147,12 +147,14 @@ class Bench:
         """CPU for each frame in ms, and peak RSS in KiB."""
         heard = self.folder / "heard"
         listen: list[str | Path] = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(self.broker_port)]
-        with self.reading(name, meters) as (pid, masters):
-            with running([*listen, "-R", "-F", "%t", "-t", "#"], heard):
-                time.sleep(0.5)
-                before = usage(pid)
-                self.feed(masters, self.seconds, chunk)
-                after = usage(pid)
+        with (
+            self.reading(name, meters) as (pid, masters),
+            running([*listen, "-R", "-F", "%t", "-t", "#"], heard),
+        ):
+            time.sleep(0.5)
+            before = usage(pid)
+            self.feed(masters, self.seconds, chunk)
+            after = usage(pid)
         frames = self.seconds * meters
         codes = [topic.split("/")[-1] for topic in heard.read_text().split()]
         published = sum(code in VALUES for code in codes)
