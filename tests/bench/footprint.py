@@ -193,7 +193,7 @@ class Bench:
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("capture", nargs="?", type=Path, default=CAPTURE)
-    parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("--seconds", type=int, default=30)
     options = parser.parse_args()
     capture: Path = options.capture.resolve()
     if "METERHOP" not in os.environ:
