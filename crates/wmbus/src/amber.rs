@@ -1,7 +1,8 @@
 //! Amber / Würth AMB8465-M. By its stored settings it frames telegrams (`FF 03 length ... XOR`)
 //! or sends them bare, and appends the RSSI or not.
 
-use crate::receiver::{Driver, Exchange, Scan};
+use crate::bare::BareTelegrams;
+use crate::receiver::{Driver, Exchange, Flow, Scan, unless_spliced};
 use crate::{Event, LinkMode, Telegram};
 
 const START: u8 = 0xFF;
@@ -12,7 +13,6 @@ const MODE_SET: u8 = SET_MODE | 0x80;
 const SETTINGS: u8 = READ_SETTINGS | 0x80;
 const RSSI_SETTING: u8 = 69;
 const MOST_WAITING: usize = 64;
-const LONGEST_BARE: usize = 256;
 
 #[derive(Default)]
 pub(crate) struct Amber {
@@ -20,8 +20,9 @@ pub(crate) struct Amber {
     /// Telegrams that came before we knew whether their last byte is the RSSI.
     waiting: Vec<Vec<u8>>,
     is_framed: bool,
-    /// Bytes skipped since the last frame. Within them a bare telegram cannot be recognised.
-    skipped: Vec<u8>,
+    bare: BareTelegrams,
+    /// Whether bytes were skipped since the last frame or pause.
+    is_in_noise: bool,
 }
 
 fn xor(bytes: &[u8]) -> u8 {
@@ -34,33 +35,20 @@ fn send(exchange: &mut Exchange, command: u8, payload: &[u8]) {
     exchange.send(frame);
 }
 
-fn scan_framed(bytes: &[u8]) -> Scan {
+fn scan_framed(bytes: &[u8], flow: Flow) -> Scan {
+    let starts_telegram = |bytes: &[u8]| matches!(bytes, [START, TELEGRAM, 10..=255, 0x44, ..]);
     match *bytes {
         [START] | [START, TELEGRAM | MODE_SET | SETTINGS] => Scan::Partial,
-        [START, TELEGRAM | MODE_SET | SETTINGS, length, ..] => {
+        [START, command @ (TELEGRAM | MODE_SET | SETTINGS), length, ..] => {
             match bytes.get(..usize::from(length) + 4) {
-                Some(frame) if xor(frame) == 0 => Scan::Frame(frame.len()),
-                Some(_) => Scan::Noise,
                 None => Scan::Partial,
+                Some(frame) if xor(frame) != 0 => Scan::Noise,
+                Some(frame) if command != TELEGRAM => Scan::Frame(frame.len()),
+                // The XOR misses one splice in 256.
+                Some(frame) => unless_spliced(bytes, (frame.len(), 3), flow, starts_telegram),
             }
         }
         _ => Scan::Noise,
-    }
-}
-
-/// A length, a C field that meters use, and a manufacturer of three letters.
-fn scan_bare(bytes: &[u8]) -> Scan {
-    let [length @ 10..=255, 0x44 | 0x46..=0x48, low, high, ..] = *bytes else {
-        return if bytes.len() < 4 { Scan::Partial } else { Scan::Noise };
-    };
-    let code = u16::from_le_bytes([low, high]);
-    if ![10, 5, 0].iter().all(|shift| (1..=26).contains(&(code >> shift & 0x1F))) {
-        return Scan::Noise;
-    }
-    if bytes.len() > usize::from(length) {
-        Scan::Frame(usize::from(length) + 1)
-    } else {
-        Scan::Partial
     }
 }
 
@@ -74,6 +62,20 @@ impl Amber {
                 exchange.deliver(Telegram::from_body(body, Some(dbm)));
             }
             (Some(_), _) => exchange.deliver(Telegram::from_body(body, None)),
+        }
+    }
+
+    fn scan_bare(&self, bytes: &[u8], flow: Flow) -> Scan {
+        if self.is_framed {
+            return Scan::Noise;
+        }
+        let starts_reply = |bytes: &[u8]| matches!(bytes, [START, MODE_SET | SETTINGS, ..]);
+        self.bare.scan(bytes, flow, self.is_in_noise, starts_reply)
+    }
+
+    fn end_noise(&mut self, exchange: &mut Exchange) {
+        if std::mem::take(&mut self.is_in_noise) {
+            exchange.emit(Event::Dropped);
         }
     }
 
@@ -115,53 +117,34 @@ impl Driver for Amber {
         }
     }
 
-    fn parse(&mut self, exchange: &mut Exchange, is_final: bool) {
+    fn parse(&mut self, exchange: &mut Exchange, flow: Flow) {
         let buffer = std::mem::take(&mut exchange.buffer);
         let mut rest = &buffer[..];
         while !rest.is_empty() {
-            let may_be_bare = !self.is_framed && self.skipped.is_empty();
-            let bare = if may_be_bare { scan_bare(rest) } else { Scan::Noise };
-            let used = match (scan_framed(rest), bare) {
+            let used = match (scan_framed(rest, flow), self.scan_bare(rest, flow)) {
                 (Scan::Frame(length), _) => {
                     self.take_framed(&rest[..length], exchange);
                     length
                 }
                 (_, Scan::Frame(length)) => {
+                    self.bare.remember(&rest[..length]);
                     self.deliver(&rest[1..length], exchange);
                     length
                 }
-                (Scan::Partial, _) | (_, Scan::Partial) if !is_final => break,
+                (Scan::Partial, _) | (_, Scan::Partial) if flow != Flow::Ended => break,
                 _ => {
-                    self.skipped.push(rest[0]);
+                    self.is_in_noise = true;
                     rest = &rest[1..];
                     continue;
                 }
             };
-            if !std::mem::take(&mut self.skipped).is_empty() {
-                exchange.emit(Event::Dropped);
-            }
+            self.end_noise(exchange);
             rest = &rest[used..];
         }
-        self.skipped.drain(..self.skipped.len().saturating_sub(LONGEST_BARE));
+        if rest.is_empty() && flow != Flow::Running {
+            self.end_noise(exchange);
+        }
         exchange.buffer = rest.to_vec();
-        if is_final {
-            self.handle_pause(exchange);
-        }
-    }
-
-    /// A pause ends the noise, and a bare telegram that ends exactly there is real.
-    fn handle_pause(&mut self, exchange: &mut Exchange) {
-        if self.skipped.is_empty() {
-            return;
-        }
-        exchange.emit(Event::Dropped);
-        let tail = [std::mem::take(&mut self.skipped), exchange.buffer.clone()].concat();
-        let fits =
-            |at: &usize| matches!(scan_bare(&tail[*at..]), Scan::Frame(n) if at + n == tail.len());
-        if let Some(at) = (0..tail.len()).find(fits).filter(|_| !self.is_framed) {
-            exchange.buffer.clear();
-            self.deliver(&tail[at + 1..], exchange);
-        }
     }
 
     fn assume_defaults(&mut self, exchange: &mut Exchange) {

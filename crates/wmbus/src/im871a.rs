@@ -1,6 +1,6 @@
 //! IMST iM871A-USB: `A5`, flags and endpoint, id, length, payload, optional trailers.
 
-use crate::receiver::{Driver, Exchange, Scan, imst_crc};
+use crate::receiver::{Driver, Exchange, Flow, Scan, imst_crc, unless_spliced};
 use crate::{Event, LinkMode, Telegram};
 
 const START: u8 = 0xA5;
@@ -20,7 +20,7 @@ fn starts_telegram(bytes: &[u8]) -> bool {
     matches!(*bytes, [START, control, TELEGRAM, 10..=255, ..] if control & 0x1F == RADIO)
 }
 
-fn scan(bytes: &[u8]) -> Scan {
+fn scan(bytes: &[u8], flow: Flow) -> Scan {
     let [START, control, id, length, ..] = *bytes else {
         return if bytes[0] == START { Scan::Partial } else { Scan::Noise };
     };
@@ -33,13 +33,11 @@ fn scan(bytes: &[u8]) -> Scan {
         trailers.iter().filter(|(flag, _)| control & flag != 0).map(|t| t.1).sum();
     let total = 4 + usize::from(length) + trailers;
     let Some(frame) = bytes.get(..total) else { return Scan::Partial };
-    let is_sound = if control & HAS_CRC != 0 {
-        frame.ends_with(&imst_crc(&frame[1..total - 2]))
-    } else {
-        // Without a CRC, a frame that lost bytes shows by the next one starting inside it.
-        !(1..total).any(|at| starts_telegram(&bytes[at..]) && bytes.get(at + 4) == Some(&0x44))
-    };
-    if is_sound { Scan::Frame(total) } else { Scan::Noise }
+    if control & HAS_CRC == 0 {
+        let starts_frame = |bytes: &[u8]| starts_telegram(bytes) && bytes.get(4) == Some(&0x44);
+        return unless_spliced(bytes, (total, 4), flow, starts_frame);
+    }
+    if frame.ends_with(&imst_crc(&frame[1..total - 2])) { Scan::Frame(total) } else { Scan::Noise }
 }
 
 /// Until power-off, with RSSI on and time stamps off.
@@ -86,16 +84,16 @@ impl Driver for Im871a {
         }
     }
 
-    fn parse(&mut self, exchange: &mut Exchange, is_final: bool) {
+    fn parse(&mut self, exchange: &mut Exchange, flow: Flow) {
         let buffer = std::mem::take(&mut exchange.buffer);
         let mut rest = &buffer[..];
         while !rest.is_empty() {
-            let used = match scan(rest) {
+            let used = match scan(rest, flow) {
                 Scan::Frame(length) => {
                     take(&rest[..length], exchange);
                     length
                 }
-                Scan::Partial if !is_final => break,
+                Scan::Partial if flow != Flow::Ended => break,
                 Scan::Partial | Scan::Noise => {
                     if starts_telegram(rest) {
                         exchange.emit(Event::Dropped);

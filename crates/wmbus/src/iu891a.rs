@@ -1,6 +1,6 @@
 //! IMST iU891A-XL: SLIP frames of endpoint, id, payload and CRC.
 
-use crate::receiver::{Driver, Exchange, imst_crc};
+use crate::receiver::{Driver, Exchange, Flow, imst_crc};
 use crate::{Event, LinkMode, Telegram};
 
 const END: u8 = 0xC0;
@@ -70,12 +70,12 @@ impl Driver for Iu891a {
         send(exchange, READ_CONFIGURATION, &[]);
     }
 
-    fn parse(&mut self, exchange: &mut Exchange, is_final: bool) {
+    fn parse(&mut self, exchange: &mut Exchange, flow: Flow) {
         let buffer = std::mem::take(&mut exchange.buffer);
         let mut frames = buffer.split(|byte| *byte == END);
         let unfinished = frames.next_back().unwrap_or_default();
         frames.filter(|frame| !frame.is_empty()).for_each(|frame| take(frame, exchange));
-        if unfinished.len() > LONGEST_FRAME || is_final && !unfinished.is_empty() {
+        if unfinished.len() > LONGEST_FRAME || flow == Flow::Ended && !unfinished.is_empty() {
             exchange.emit(Event::Dropped);
         } else {
             exchange.buffer = unfinished.to_vec();

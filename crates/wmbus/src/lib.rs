@@ -1,6 +1,7 @@
 //! Wireless M-Bus telegrams, and the serial protocols of the receivers that hear them.
 
 mod amber;
+mod bare;
 mod im871a;
 mod iu891a;
 mod receiver;

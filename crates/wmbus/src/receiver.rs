@@ -64,6 +64,16 @@ pub enum Event {
     Warning(&'static str),
 }
 
+/// What has followed the bytes in the buffer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Flow {
+    Running,
+    /// A longer silence than is usual within a frame.
+    Paused,
+    /// No more bytes will complete a frame.
+    Ended,
+}
+
 /// What a driver sees and may do.
 pub(crate) struct Exchange {
     /// Bytes that are not yet part of a whole frame. Each driver bounds it.
@@ -94,10 +104,8 @@ impl Exchange {
 pub(crate) trait Driver: Send {
     /// Starts setting the link mode. `tries` counts the earlier starts that got no answer.
     fn set_up(&mut self, exchange: &mut Exchange, tries: u8);
-    /// Takes the whole frames from the buffer. With `is_final`, no more bytes will complete one.
-    fn parse(&mut self, exchange: &mut Exchange, is_final: bool);
-    /// The line has paused for longer than it would within a frame.
-    fn handle_pause(&mut self, _exchange: &mut Exchange) {}
+    /// Takes the whole frames from the buffer.
+    fn parse(&mut self, exchange: &mut Exchange, flow: Flow);
     /// No command will be answered.
     fn assume_defaults(&mut self, _exchange: &mut Exchange) {}
 }
@@ -153,8 +161,7 @@ impl Receiver {
     }
 
     fn drop_partial_frame(&mut self) {
-        self.driver.handle_pause(&mut self.exchange);
-        self.driver.parse(&mut self.exchange, true);
+        self.driver.parse(&mut self.exchange, Flow::Ended);
         self.exchange.buffer.clear();
         (self.pause_at, self.drop_at) = (None, None);
     }
@@ -180,7 +187,7 @@ impl Dialogue for Receiver {
     fn handle_bytes(&mut self, now: Duration, bytes: &[u8]) {
         self.exchange.now = now;
         self.exchange.buffer.extend_from_slice(bytes);
-        self.driver.parse(&mut self.exchange, false);
+        self.driver.parse(&mut self.exchange, Flow::Running);
         if !self.can_speak {
             self.driver.assume_defaults(&mut self.exchange);
         }
@@ -190,7 +197,8 @@ impl Dialogue for Receiver {
 
     fn handle_timeout(&mut self, now: Duration) {
         if self.pause_at.take_if(|time| *time <= now).is_some() {
-            self.driver.handle_pause(&mut self.exchange);
+            self.driver.parse(&mut self.exchange, Flow::Paused);
+            self.drop_at.take_if(|_| self.exchange.buffer.is_empty());
         }
         if self.drop_at.is_some_and(|time| time <= now) {
             self.drop_partial_frame();
@@ -218,6 +226,23 @@ pub(crate) enum Scan {
     Frame(usize),
     Partial,
     Noise,
+}
+
+/// Judges a frame of `length` bytes whose checksum is weak or missing. One that has lost bytes
+/// shows by the next one starting inside it, which takes `lookahead` more bytes or a pause to see.
+pub(crate) fn unless_spliced(
+    bytes: &[u8],
+    (length, lookahead): (usize, usize),
+    flow: Flow,
+    starts_frame: impl Fn(&[u8]) -> bool,
+) -> Scan {
+    if flow == Flow::Running && bytes.len() < length + lookahead {
+        Scan::Partial
+    } else if (1..length).any(|at| starts_frame(&bytes[at..])) {
+        Scan::Noise
+    } else {
+        Scan::Frame(length)
+    }
 }
 
 /// The CRC of both IMST sticks, in the order of the wire.

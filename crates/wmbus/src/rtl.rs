@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::receiver::{Driver, Exchange};
+use crate::receiver::{Driver, Exchange, Flow};
 use crate::{Event, LinkMode, Telegram};
 
 const LONGEST_LINE: usize = 4096;
@@ -62,10 +62,10 @@ impl Driver for Lines {
         exchange.is_set_up = true;
     }
 
-    fn parse(&mut self, exchange: &mut Exchange, is_final: bool) {
+    fn parse(&mut self, exchange: &mut Exchange, flow: Flow) {
         let buffer = std::mem::take(&mut exchange.buffer);
         let mut lines = buffer.split(|byte| *byte == b'\n' || *byte == b'\r');
-        if !is_final {
+        if flow != Flow::Ended {
             let unfinished = lines.next_back().filter(|line| line.len() <= LONGEST_LINE);
             exchange.buffer = unfinished.unwrap_or_default().to_vec();
         }

@@ -68,26 +68,85 @@ fn each_receiver_sets_its_mode_and_passes_telegrams_with_their_rssi() {
     }
 }
 
-#[test]
-fn row_37_noise_and_half_frames_cost_no_later_telegram_and_invent_none() {
-    let mut random = fastrand::Rng::with_seed(37);
-    for (model, stick) in sticks() {
+/// A receiver that is set up and has heard the water meter.
+struct Listener {
+    receiver: Receiver,
+    now: Duration,
+    /// That meter's next frame.
+    frame: Vec<u8>,
+}
+
+impl Listener {
+    fn new(model: Model, stick: Stick) -> Listener {
         let mut line =
             VirtualLine::new(Receiver::new(model, Some(LinkMode::CT)), stick, Medium::Serial);
         line.events_until(seconds(9));
         let frame = line.peripheral.frame(LinkMode::CT, &water(9));
-        for round in 1..300 {
-            let noise: Vec<u8> = (0..random.usize(1..80)).map(|_| random.u8(..)).collect();
-            let now = seconds(10 * round);
-            line.dialogue.handle_bytes(
-                now,
-                if round % 2 == 0 { &noise } else { &frame[..random.usize(1..frame.len() - 2)] },
-            );
-            line.dialogue.handle_timeout(now + seconds(2));
-            line.dialogue.handle_bytes(now + seconds(3), &frame);
-            line.dialogue.handle_timeout(now + seconds(5));
-            assert_eq!(drain(&mut line.dialogue), [water(9)], "{model:?} {round}");
+        Listener { receiver: line.dialogue, now: seconds(10), frame }
+    }
+
+    fn play(&mut self, bytes: &[u8], silence: Duration) {
+        bytes.chunks(1).for_each(|byte| self.receiver.handle_bytes(self.now, byte));
+        self.now += silence;
+        while let Some(time) = self.receiver.deadline().filter(|time| *time <= self.now) {
+            self.receiver.handle_timeout(time);
         }
+    }
+
+    /// The telegrams that come of `bytes` and, `gap` later, the water meter's frame.
+    fn hear_before_frame(&mut self, bytes: &[u8], gap: Duration) -> Vec<Vec<u8>> {
+        self.play(bytes, gap);
+        self.play(&self.frame.clone(), seconds(10));
+        drain(&mut self.receiver)
+    }
+}
+
+#[test]
+fn row_37_noise_costs_no_later_telegram_and_invents_none() {
+    let mut random = fastrand::Rng::with_seed(37);
+    for (model, stick) in sticks() {
+        let mut listener = Listener::new(model, stick);
+        for round in 0..3000 {
+            let noise: Vec<u8> = (0..random.u8(1..80)).map(|_| random.u8(..)).collect();
+            // Nothing tells such a burst from a bare telegram.
+            if usize::from(noise[0]) + 1 != noise.len() {
+                let heard = listener.hear_before_frame(&noise, seconds(2));
+                assert_eq!(heard, [water(9)], "{model:?} {round}");
+            }
+        }
+    }
+}
+
+#[test]
+fn row_37_a_frame_that_is_cut_off_is_never_completed_by_the_next() {
+    let mut random = fastrand::Rng::with_seed(37);
+    // Lines of text have their own end.
+    for (model, stick) in sticks().into_iter().filter(|(model, _)| *model != Model::RtlWmbus) {
+        let mut long = || {
+            let payload = (0..30).map(|_| random.u8(..));
+            [50].into_iter().chain(water(1).split_off(1)).chain(payload).collect::<Vec<u8>>()
+        };
+        let cut: Vec<Vec<u8>> = (0..20).map(|_| stick.frame(LinkMode::CT, &long())).collect();
+        let mut listener = Listener::new(model, stick);
+        for gap in [Duration::ZERO, GAP, seconds(2)] {
+            for whole in &cut {
+                for length in 1..whole.len() - 1 {
+                    let heard = listener.hear_before_frame(&whole[..length], gap);
+                    assert_eq!(heard, [water(9)], "{model:?} {gap:?} {length}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn telegrams_of_new_meters_may_follow_each_other_without_a_pause() {
+    let sent: Vec<Vec<u8>> = (1..5).map(|id| water_telegram(id, 0, 0xFF03_A5FF)).collect();
+    for (model, stick) in sticks() {
+        let burst: Vec<u8> = sent.iter().flat_map(|t| stick.frame(LinkMode::CT, t)).collect();
+        let mut listener = Listener::new(model, stick);
+        listener.play(&burst, GAP);
+        assert_eq!(drain(&mut listener.receiver), sent, "{model:?}");
     }
 }
 
