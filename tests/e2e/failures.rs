@@ -25,9 +25,11 @@ fn survive_kills(count: u32) {
     ));
     let (mut random, mut stored, mut requested, mut answered) =
         (fastrand::Rng::with_seed(200), BTreeSet::new(), 0u16, 0);
-    for _ in 0..count {
+    for round in 0..count {
         site.run();
-        let end = std::time::Instant::now() + Duration::from_micros(random.u64(..700_000));
+        // In turn during the start, and once the daemon has waited for the server and sends.
+        let micros = u64::from(round % 2) * 1_500_000 + random.u64(..400_000);
+        let end = std::time::Instant::now() + Duration::from_micros(micros);
         while let Some(left) = end.checked_duration_since(std::time::Instant::now()) {
             for uplink in site.network.serve(left) {
                 // Each answer brings the next request: a filter whose groups count up.

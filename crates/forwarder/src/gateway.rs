@@ -13,8 +13,9 @@ const PULL_TIMEOUT: Duration = Duration::from_secs(2);
 const PULL_WHILE_UNREACHABLE: Duration = Duration::from_secs(5);
 const MISSES_UNTIL_UNREACHABLE: u8 = 5;
 const STAT_INTERVAL: Duration = Duration::from_secs(30);
-/// ChirpStack's forwarder connects to its broker only once it has seen a PULL_DATA.
-const AFTER_FIRST_PULL: Duration = Duration::from_millis(300);
+/// After its start, ChirpStack's forwarder acknowledges pushes and drops them until up to a second
+/// after the first PULL_DATA.
+const SERVER_START_UP: Duration = Duration::from_millis(1500);
 /// The Things Stack drops more than ten datagrams in 10 ms. The gap also keeps the timestamps of
 /// different devices apart, and with them their join accepts.
 const PUSH_GAP: Duration = Duration::from_millis(5);
@@ -37,6 +38,8 @@ pub struct Gateway {
     is_reachable: Option<bool>,
     /// Pulls since the server was last heard.
     misses: u8,
+    /// A datagram has gone unanswered, so the server may have started anew.
+    is_in_doubt: bool,
     pulled_at: Duration,
     pull_at: Duration,
     push_at: Duration,
@@ -53,6 +56,7 @@ impl Gateway {
             awaited: VecDeque::new(),
             is_reachable: None,
             misses: 0,
+            is_in_doubt: true,
             pulled_at: Duration::ZERO,
             pull_at: Duration::ZERO,
             push_at: Duration::ZERO,
@@ -67,9 +71,12 @@ impl Gateway {
         self.is_reachable
     }
 
-    /// From when [`Gateway::push`] may be called. `None` while the server does not answer.
+    /// From when [`Gateway::push`] may be called. `None` while the server does not answer. While a
+    /// pull is open, its answer brings the time forward.
     pub fn ready_at(&self) -> Option<Duration> {
-        (self.is_reachable == Some(true)).then_some(self.push_at)
+        let is_waiting = self.misses > 0 || self.is_in_doubt;
+        let time = if is_waiting { self.pull_at + SERVER_START_UP } else { self.push_at };
+        (self.is_reachable == Some(true)).then_some(time)
     }
 
     fn send(&mut self, kind: Kind, token: u16, json: &[u8]) {
@@ -94,6 +101,7 @@ impl Gateway {
 
     /// A push has gone unanswered: find out now whether the server is still there.
     pub fn doubt(&mut self, now: Duration) {
+        self.is_in_doubt = true;
         if self.misses == 0 {
             self.pull_at = now;
         }
@@ -117,8 +125,10 @@ impl Gateway {
             return self.outputs.push_back(GatewayOutput::Pushed(token));
         }
         (self.misses, self.pull_at) = (0, self.pulled_at + KEEP_ALIVE);
+        if std::mem::take(&mut self.is_in_doubt) {
+            self.push_at = now + SERVER_START_UP;
+        }
         if self.is_reachable.replace(true) != Some(true) {
-            self.push_at = now + AFTER_FIRST_PULL;
             self.outputs.push_back(GatewayOutput::Reachable(true));
         }
     }
@@ -144,6 +154,7 @@ impl Gateway {
             self.send(Kind::PushData, token, &stat);
             self.stat_at = now + STAT_INTERVAL - PULL_TIMEOUT;
         }
+        self.is_in_doubt |= self.misses > 0;
         self.misses = self.misses.saturating_add(1);
         self.pulled_at = now;
         self.pull_at = now

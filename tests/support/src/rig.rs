@@ -42,6 +42,8 @@ pub struct Rig {
     pub system_error_ms: i64,
     pub is_synchronised: bool,
     pub is_link_up: bool,
+    /// Until then the server acknowledges pushes and drops them.
+    deaf_until: Duration,
     /// Whether the store waits for the disk, as it does in the daemon.
     pub syncs: bool,
     /// In each direction. With any loss, datagrams are also doubled and reordered.
@@ -81,6 +83,7 @@ impl Rig {
             system_error_ms: 0,
             is_synchronised: true,
             is_link_up: true,
+            deaf_until: Duration::ZERO,
             syncs: false,
             loss_percent: 0,
             meter: Box::new(|unix| Ok(reading(&format!("1.8.0={unix}Wh")))),
@@ -156,6 +159,13 @@ impl Rig {
         self.pass(dark);
         (self.boot, self.booted_at) = (self.boot + 1, self.now);
         self.start();
+    }
+
+    /// As ChirpStack's forwarder does, the server comes back deaf until a second after a pull.
+    pub fn restart_server(&mut self, away: Duration) {
+        self.is_link_up = false;
+        self.pass(away);
+        (self.is_link_up, self.deaf_until) = (true, Duration::MAX);
     }
 
     pub fn handle(&mut self, event: Event<'_>) {
@@ -264,9 +274,22 @@ impl Rig {
         self.uplinks.extend(self.server.take_uplinks().into_iter().map(|uplink| (now, uplink)));
     }
 
+    fn reach_server(&mut self, bytes: &[u8]) {
+        let datagram = Datagram::parse(bytes).unwrap();
+        if datagram.kind == Kind::PullData {
+            self.deaf_until = self.deaf_until.min(self.now + seconds(1));
+        }
+        if datagram.kind == Kind::PushData && self.now < self.deaf_until {
+            let ack = Datagram { kind: Kind::PushAck, json: &[], ..datagram };
+            self.cross_link(ack.encode(), Due::AtNode);
+        } else {
+            self.server.handle_datagram(self.unix_ms(), bytes);
+        }
+    }
+
     fn carry_out(&mut self, due: Due) {
         match due {
-            Due::AtServer(bytes) => self.server.handle_datagram(self.unix_ms(), &bytes),
+            Due::AtServer(bytes) => self.reach_server(&bytes),
             Due::AtNode(bytes) => self.handle(Event::FromServer(&bytes)),
             Due::FromForwarder(bytes) => self.handle(Event::FromForwarder(Rig::FORWARDER, &bytes)),
             Due::ForwarderPull => {

@@ -40,6 +40,18 @@ fn a_backlog_goes_oldest_first_but_behind_an_answer() {
 }
 
 #[test]
+fn a_server_that_restarts_swallows_none_of_an_unconfirmed_backlog() {
+    for tenths in (1..200).step_by(7) {
+        let mut rig = with_backlog(&format!("{IOKE}unconfirmed = true"));
+        rig.restart_server(MINUTE);
+        assert!(rig.pass_until(MINUTE, |rig| rig.on_port(5).len() == 4));
+        rig.restart_server(seconds(tenths) / 10 + seconds(3));
+        rig.pass(MINUTE * 2);
+        assert_all_arrived_with_true_time(&rig);
+    }
+}
+
+#[test]
 fn only_a_late_reading_has_the_time_field_when_the_option_is_off() {
     let mut rig = with_backlog(&format!("{IOKE}time_field = false\nunconfirmed = true"));
     rig.pass(MINUTE * 15);
