@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use meterhop_port::{Dialogue, Medium, Output};
+use meterhop_port::{Dialogue, Medium};
 use meterhop_sim::Stick;
 use meterhop_sim::telegrams::water_telegram;
 use meterhop_test_support::{
@@ -44,12 +44,6 @@ fn telegrams(events: impl IntoIterator<Item = Event>) -> Vec<Telegram> {
         .collect()
 }
 
-fn drain(receiver: &mut Receiver) -> Vec<Vec<u8>> {
-    let events = std::iter::from_fn(|| receiver.poll_output())
-        .filter_map(|output| if let Output::Event(event) = output { Some(event) } else { None });
-    telegrams(events).iter().map(|telegram| telegram.bytes().to_vec()).collect()
-}
-
 #[test]
 fn each_receiver_sets_its_mode_and_passes_telegrams_with_their_rssi() {
     for (mode, first) in [(LinkMode::CT, 0), (LinkMode::S, 1)] {
@@ -69,48 +63,41 @@ fn each_receiver_sets_its_mode_and_passes_telegrams_with_their_rssi() {
 }
 
 /// A receiver that is set up and has heard the water meter.
-struct Listener {
-    receiver: Receiver,
-    now: Duration,
-    /// That meter's next frame.
-    frame: Vec<u8>,
+fn listening(model: Model, stick: Stick) -> VirtualLine<Receiver, Stick> {
+    let mut line =
+        VirtualLine::new(Receiver::new(model, Some(LinkMode::CT)), stick, Medium::Serial);
+    line.events_until(seconds(9));
+    line
 }
 
-impl Listener {
-    fn new(model: Model, stick: Stick) -> Listener {
-        let mut line =
-            VirtualLine::new(Receiver::new(model, Some(LinkMode::CT)), stick, Medium::Serial);
-        line.events_until(seconds(9));
-        let frame = line.peripheral.frame(LinkMode::CT, &water(9));
-        Listener { receiver: line.dialogue, now: seconds(10), frame }
-    }
+/// The telegrams that come of `bytes` and the silence after them.
+fn hear(line: &mut VirtualLine<Receiver, Stick>, bytes: &[u8], silence: Duration) -> Vec<Vec<u8>> {
+    bytes.chunks(1).for_each(|byte| line.dialogue.handle_bytes(line.now, byte));
+    // `events_until` stops short of a timeout at its very limit.
+    let events = line.events_until(line.now + silence + Duration::from_nanos(1));
+    telegrams(events).iter().map(|telegram| telegram.bytes().to_vec()).collect()
+}
 
-    fn play(&mut self, bytes: &[u8], silence: Duration) {
-        bytes.chunks(1).for_each(|byte| self.receiver.handle_bytes(self.now, byte));
-        self.now += silence;
-        while let Some(time) = self.receiver.deadline().filter(|time| *time <= self.now) {
-            self.receiver.handle_timeout(time);
-        }
-    }
-
-    /// The telegrams that come of `bytes` and, `gap` later, the water meter's frame.
-    fn hear_before_frame(&mut self, bytes: &[u8], gap: Duration) -> Vec<Vec<u8>> {
-        self.play(bytes, gap);
-        self.play(&self.frame.clone(), seconds(10));
-        drain(&mut self.receiver)
-    }
+/// The telegrams that come of `bytes` and, `gap` later, the water meter's next frame.
+fn hear_before_frame(
+    line: &mut VirtualLine<Receiver, Stick>,
+    bytes: &[u8],
+    gap: Duration,
+) -> Vec<Vec<u8>> {
+    let frame = line.peripheral.frame(LinkMode::CT, &water(9));
+    [hear(line, bytes, gap), hear(line, &frame, seconds(10))].concat()
 }
 
 #[test]
 fn row_37_noise_costs_no_later_telegram_and_invents_none() {
     let mut random = fastrand::Rng::with_seed(37);
     for (model, stick) in sticks() {
-        let mut listener = Listener::new(model, stick);
+        let mut line = listening(model, stick);
         for round in 0..3000 {
             let noise: Vec<u8> = (0..random.u8(1..80)).map(|_| random.u8(..)).collect();
             // Nothing tells such a burst from a bare telegram.
-            if usize::from(noise[0]) + 1 != noise.len() {
-                let heard = listener.hear_before_frame(&noise, seconds(2));
+            if line.peripheral.is_framed || usize::from(noise[0]) + 1 != noise.len() {
+                let heard = hear_before_frame(&mut line, &noise, seconds(2));
                 assert_eq!(heard, [water(9)], "{model:?} {round}");
             }
         }
@@ -120,18 +107,23 @@ fn row_37_noise_costs_no_later_telegram_and_invents_none() {
 #[test]
 fn row_37_a_frame_that_is_cut_off_is_never_completed_by_the_next() {
     let mut random = fastrand::Rng::with_seed(37);
-    // Lines of text have their own end.
-    for (model, stick) in sticks().into_iter().filter(|(model, _)| *model != Model::RtlWmbus) {
+    for (model, stick) in sticks() {
         let mut long = || {
             let payload = (0..30).map(|_| random.u8(..));
             [50].into_iter().chain(water(1).split_off(1)).chain(payload).collect::<Vec<u8>>()
         };
         let cut: Vec<Vec<u8>> = (0..20).map(|_| stick.frame(LinkMode::CT, &long())).collect();
-        let mut listener = Listener::new(model, stick);
-        for gap in [Duration::ZERO, GAP, seconds(2)] {
+        let mut line = listening(model, stick);
+        // Only silence ends a line of text that is cut off.
+        let gaps: &[Duration] = if model == Model::RtlWmbus {
+            &[seconds(2)]
+        } else {
+            &[Duration::ZERO, GAP, seconds(2)]
+        };
+        for &gap in gaps {
             for whole in &cut {
                 for length in 1..whole.len() - 1 {
-                    let heard = listener.hear_before_frame(&whole[..length], gap);
+                    let heard = hear_before_frame(&mut line, &whole[..length], gap);
                     assert_eq!(heard, [water(9)], "{model:?} {gap:?} {length}");
                 }
             }
@@ -144,9 +136,7 @@ fn telegrams_of_new_meters_may_follow_each_other_without_a_pause() {
     let sent: Vec<Vec<u8>> = (1..5).map(|id| water_telegram(id, 0, 0xFF03_A5FF)).collect();
     for (model, stick) in sticks() {
         let burst: Vec<u8> = sent.iter().flat_map(|t| stick.frame(LinkMode::CT, t)).collect();
-        let mut listener = Listener::new(model, stick);
-        listener.play(&burst, GAP);
-        assert_eq!(drain(&mut listener.receiver), sent, "{model:?}");
+        assert_eq!(hear(&mut listening(model, stick), &burst, GAP), sent, "{model:?}");
     }
 }
 
