@@ -161,13 +161,15 @@ impl Concentrator {
         Some(frequency)
     }
 
-    /// Sends a frame whose airtime is booked.
+    /// Sends a frame whose airtime is booked, or gives that back if no forwarder pulls.
     pub(crate) fn emit(&mut self, now: Duration, frame: &Transmission) {
+        let Channel { frequency, data_rate } = frame.channel;
+        let airtime = data_rate.airtime(frame.bytes.len());
         let Some(address) = self.pull_address(now) else {
+            self.duty_cycle.0.refund(frequency, airtime);
             return self.fail(now, AirError::NoAnswer);
         };
-        let (token, Channel { frequency, data_rate }) = (self.random.u16(..), frame.channel);
-        let airtime = data_rate.airtime(frame.bytes.len());
+        let token = self.random.u16(..);
         self.own_tokens.push_front(token);
         self.own_tokens.truncate(4);
         self.in_flight =
