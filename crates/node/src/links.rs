@@ -9,7 +9,7 @@ use meterhop_store::StoreError;
 use crate::journal::Journal;
 use crate::{Moment, NetworkConfig};
 
-/// Where format 1 kept the airtime of its one transmitter.
+/// Where format 1 kept the airtime of its one transmitter, the concentrator.
 const FIRST_AIRTIME_KEY: &str = "airtime";
 
 struct Slot {
@@ -28,8 +28,9 @@ impl Slot {
     ) -> Result<Slot, StoreError> {
         link.start(start);
         let kind = link.report(start.now).kind;
+        let is_concentrator = !link.offer().hears_downlinks;
         if let Some(duty_cycle) = link.duty_cycle() {
-            if journal.text(FIRST_AIRTIME_KEY)?.is_some() {
+            if is_concentrator && journal.text(FIRST_AIRTIME_KEY)?.is_some() {
                 journal.load_allowances(FIRST_AIRTIME_KEY, moment, duty_cycle.allowances())?;
                 journal.delete(FIRST_AIRTIME_KEY.to_owned());
                 journal.put_allowances(airtime_key(kind), moment, duty_cycle.allowances());
