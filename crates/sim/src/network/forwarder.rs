@@ -13,20 +13,27 @@ fn heard(packet: &Value) -> Option<Heard> {
         Value::Number(_) => Some(DataRate::FSK),
         name => name.as_str().and_then(DataRate::from_name),
     };
+    let foreign_rate = packet["datr"].as_str().unwrap_or_default().to_owned();
     let frequency = (packet["freq"].as_f64().unwrap_or(0.0) * 1e6).round() as u32;
     Some(Heard {
         bytes: BASE64_STANDARD.decode(packet["data"].as_str()?).ok()?,
         channel: Channel { frequency, data_rate: data_rate.unwrap_or(DataRate::SF7) },
+        foreign_rate: data_rate.is_none().then_some(foreign_rate),
         stamp: packet["tmst"].as_u64(),
     })
 }
 
-fn pull_response(Reply { bytes, channel, window }: Reply) -> Vec<u8> {
+fn pull_response(Reply { bytes, channel, foreign_rate, window }: Reply) -> Vec<u8> {
     let mut txpk = json!({
         "freq": f64::from(channel.frequency) / 1e6, "datr": channel.data_rate.to_string(),
         "modu": "LORA", "codr": "4/5", "ipol": true,
         "size": bytes.len(), "data": BASE64_STANDARD.encode(&bytes),
     });
+    if let Some(name) = foreign_rate {
+        txpk["datr"] = name.into();
+    } else if channel.data_rate == DataRate::FSK {
+        (txpk["modu"], txpk["datr"], txpk["fdev"]) = ("FSK".into(), 50_000.into(), 25_000.into());
+    }
     match window {
         Some(window) => txpk["tmst"] = (window.opens_at() as u32).into(),
         None => txpk["imme"] = true.into(),

@@ -56,6 +56,8 @@ pub struct Uplink {
 pub(crate) struct Heard {
     pub(crate) bytes: Vec<u8>,
     pub(crate) channel: Channel,
+    /// A `datr` that EU868 does not have. It stands in place of the channel's rate.
+    pub(crate) foreign_rate: Option<String>,
     /// The gateway's microsecond counter. Without it there is no answer.
     pub(crate) stamp: Option<u64>,
 }
@@ -77,6 +79,8 @@ impl Rx1 {
 pub(crate) struct Reply {
     pub(crate) bytes: Vec<u8>,
     pub(crate) channel: Channel,
+    /// As [`Heard::foreign_rate`].
+    pub(crate) foreign_rate: Option<String>,
     /// `None` is Class C.
     pub(crate) window: Option<Rx1>,
 }
@@ -187,7 +191,7 @@ impl NetworkServer {
         if let Some(bytes) = session
             .and_then(|s| s.seal(FCtrl::default(), Vec::new(), Some((port, payload.to_vec()))))
         {
-            self.replies.push(Reply { bytes, channel: RX2, window: None });
+            self.replies.push(Reply { bytes, channel: RX2, foreign_rate: None, window: None });
         }
     }
 
@@ -210,7 +214,7 @@ impl NetworkServer {
     }
 
     pub(crate) fn hear(&mut self, unix_ms: i64, heard: &Heard) {
-        let Heard { bytes, channel, stamp } = heard;
+        let Heard { bytes, channel, foreign_rate, stamp } = heard;
         self.last_frame = Some(bytes.clone());
         let accepted = (0..self.devices.len()).find_map(|device| match bytes.first()? {
             0x00 => self.join(device, bytes),
@@ -220,9 +224,11 @@ impl NetworkServer {
         let Some((uplink, reply)) = accepted else { return };
         if let (Some(bytes), Some(stamp)) = (reply, *stamp) {
             let window = Rx1 { stamp, delay_seconds: if uplink.is_join { 5 } else { 1 } };
-            self.replies.push(Reply { bytes, channel: *channel, window: Some(window) });
+            let (channel, foreign_rate) = (*channel, foreign_rate.clone());
+            self.replies.push(Reply { bytes, channel, foreign_rate, window: Some(window) });
         }
-        self.uplinks.push(Uplink { data_rate: channel.data_rate.to_string(), ..uplink });
+        let data_rate = foreign_rate.clone().unwrap_or_else(|| channel.data_rate.to_string());
+        self.uplinks.push(Uplink { data_rate, ..uplink });
     }
 
     fn join(&mut self, index: usize, bytes: &[u8]) -> Option<(Uplink, Option<Vec<u8>>)> {

@@ -22,7 +22,7 @@ pub(super) fn heard(event: &Value) -> Option<Heard> {
     let context = bytes(&event["rxInfo"]["context"]).and_then(|context| context.try_into().ok());
     let stamp = context.map(|context| u32::from_be_bytes(context).into());
     let bytes = bytes(&event["phyPayload"]).filter(|_| event["rxInfo"]["crcStatus"] == "CRC_OK")?;
-    Some(Heard { bytes, channel, stamp })
+    Some(Heard { bytes, channel, foreign_rate: None, stamp })
 }
 
 fn item(frame: &[u8], channel: Channel, timing: &Value) -> Value {

@@ -62,7 +62,7 @@ pub(super) fn heard(message: &Value) -> Option<Heard> {
         data_rate: DataRate::new(message["DR"].as_u64()?.try_into().ok()?)?,
     };
     let xtime = message["upinfo"]["xtime"].as_u64().filter(|xtime| xtime >> 48 != 0)?;
-    Some(Heard { bytes: frame(message)?, channel, stamp: Some(xtime) })
+    Some(Heard { bytes: frame(message)?, channel, foreign_rate: None, stamp: Some(xtime) })
 }
 
 /// With the eight channels that most gateways have, for a real station's sake.
