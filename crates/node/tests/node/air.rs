@@ -1,9 +1,17 @@
 use std::net::SocketAddr;
 
-use meterhop_forwarder::{ConcentratorLink, Datagram, Kind, Relayed, UdpLink};
-use meterhop_test_support::rig::Forwarder;
-use meterhop_test_support::{HOUR, MINUTE, Rig, exercise, mutations, seconds};
-use serde_json::json;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use meterhop_forwarder::{
+    Concentrator, ConcentratorConfig, ConcentratorLink, Datagram, Kind, Relayed, UdpLink,
+};
+use meterhop_link::{Frame, Link, Ticket};
+use meterhop_lorawan::{Channel, DataRate};
+use meterhop_sim::NetworkServer;
+use meterhop_store::{Edits, Store};
+use meterhop_test_support::rig::{CONCENTRATOR, Forwarder, SX1262_SF12};
+use meterhop_test_support::{ABP_KEYS, HOUR, MINUTE, Rig, exercise, mutations, seconds};
+use serde_json::{Value, json};
 
 use crate::{
     assert_all_arrived_with_true_time, assert_counters_never_repeat, busiest_hour, readings,
@@ -164,4 +172,64 @@ fn no_datagram_breaks_a_link_or_changes_a_device() {
         }
     }
     assert_eq!((rig.frames.len(), json!(rig.status().devices)), (frames, before));
+}
+
+#[test]
+fn no_airtime_is_booked_for_a_frame_that_no_forwarder_can_take() {
+    let config = ConcentratorConfig {
+        forwarder: Forwarder::ADDRESS.ip(),
+        gateway_eui: None,
+        frequencies: vec![868_100_000],
+        data_rate: DataRate::SLOWEST,
+        power_dbm: 14,
+        is_proxy: false,
+    };
+    let mut concentrator = Concentrator::new(config, 1);
+    concentrator.transmit(HOUR, DataRate::SLOWEST, vec![0; 51]);
+    assert_eq!(concentrator.airtime_left(HOUR), seconds(36));
+
+    // The forwarder falls silent while the frame waits for the disk.
+    let mut rig = Rig::new("[concentrator]\n[[device]]\nABP\ncalendar = []\nread_at_start = false");
+    rig.pass(MINUTE);
+    rig.with_link(|link: &mut ConcentratorLink, now| {
+        let channel = Channel { frequency: 868_100_000, data_rate: DataRate::SLOWEST };
+        let mut frame = Frame::new(Ticket::new(99), vec![0; 51], channel);
+        let before = link.report(now).airtime_left_seconds;
+        link.reserve(now, &mut frame);
+        assert!(link.report(now).airtime_left_seconds < before);
+        link.send(now + MINUTE, frame);
+        assert_eq!(link.report(now).airtime_left_seconds, before);
+    });
+}
+
+#[test]
+fn the_airtime_of_format_1_stays_the_concentrators_when_a_radio_is_added() {
+    let mut rig = Rig::prepare_with(
+        vec![&SX1262_SF12, &CONCENTRATOR],
+        &format!("{}\n{AIR_ALONE}", SX1262_SF12.section),
+    );
+    // 30 s in the sub-band of the default channels, which count for another 3,000 s.
+    let mut edits = Edits::default();
+    edits.state.insert("airtime".to_owned(), "[0,0,[[],[],[[3000,30000000]],[],[],[]]]".to_owned());
+    Store::open(rig.folder(), 1 << 26).unwrap().apply(&edits).unwrap();
+    rig.start();
+    let left: Vec<_> =
+        rig.status().links.iter().map(|link| (link.kind, link.airtime_left_seconds)).collect();
+    assert_eq!(left, [("radio", Some(36.0)), ("concentrator", Some(6.0))]);
+}
+
+#[test]
+fn the_simulated_server_answers_at_the_rate_that_it_heard() {
+    for (datr, modu) in [(json!("SF8BW500"), "LORA"), (json!(50_000), "FSK")] {
+        let mut server = NetworkServer::default();
+        server.register(ABP_KEYS);
+        let confirmed = meterhop_lorawan::Uplink { confirmed: true, ..Default::default() };
+        let frame = exercise::abp_mac().send(seconds(0), confirmed).unwrap();
+        let data = BASE64_STANDARD.encode(frame.bytes);
+        server.handle_packet(0, &json!({"tmst": 1, "freq": 868.8, "datr": datr, "data": data}));
+        let answer = server.take_datagrams().remove(0);
+        let txpk = &serde_json::from_slice::<Value>(&answer[4..]).unwrap()["txpk"];
+        assert_eq!((&txpk["datr"], &txpk["modu"]), (&datr, &modu.into()));
+        assert_eq!(server.take_uplinks()[0].data_rate, datr.to_string().trim_matches('"'));
+    }
 }
