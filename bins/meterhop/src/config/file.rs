@@ -8,16 +8,30 @@ use meterhop_config::{Problem, decode_text, repair_pasted};
 
 const LARGEST_FILE: u64 = 1 << 20;
 
-pub fn read_text(path: &Path) -> io::Result<String> {
+fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)? as u64 > LARGEST_FILE {
         return Err(io::Error::other("it is larger than 1 MiB"));
     }
-    Ok(decode_text(&bytes))
+    Ok(bytes)
+}
+
+/// A key, a password or a certificate.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    read_bytes(path).map(|bytes| decode_text(&bytes))
+}
+
+/// The TOML that a configuration file's bytes stand for. Every command must come through here.
+pub fn config_text(bytes: &[u8]) -> String {
+    repair_pasted(&decode_text(bytes))
+}
+
+pub fn read_config_text(path: &Path) -> io::Result<String> {
+    read_bytes(path).map(|bytes| config_text(&bytes))
 }
 
 pub(super) fn read_config(path: &Path) -> Result<String, Problem> {
-    read_text(path).map(|text| repair_pasted(&text)).map_err(|error| {
+    read_config_text(path).map_err(|error| {
         let advice = match error.kind() {
             io::ErrorKind::NotFound => "; `meterhop init` writes one, and --config names another",
             io::ErrorKind::PermissionDenied => "; use sudo, or join the group meterhop",

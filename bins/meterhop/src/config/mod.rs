@@ -12,7 +12,7 @@ use meterhop_outputs::{HttpConfig, MqttConfig};
 
 use crate::links;
 use file::{beside, read_config};
-pub use file::{folder_of, read_text};
+pub use file::{folder_of, read_config_text, read_text};
 pub use fingerprint::Fingerprint;
 use head::read_head;
 pub use head::{Hardware, HeadConfig, MeterConfig, ReceiverConfig, is_contested};

@@ -6,13 +6,12 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use meterhop_config::repair_pasted;
 use nix::unistd::{Group, User, geteuid};
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use toml::de::{DeTable, DeValue};
 
-use crate::config::{credentials_dir, folder_of, read_text};
+use crate::config::{credentials_dir, folder_of, read_config_text};
 
 pub(super) const LARGEST_FILE: u64 = 4 << 20;
 
@@ -136,7 +135,7 @@ fn collect(key: &str, value: &DeValue<'_>, found: &mut Vec<(String, Place)>) {
 
 /// The keys, passwords and certificates that a configuration names, even one with a mistake.
 pub(super) fn named_in(config: &Path) -> Result<Vec<SavedFile>> {
-    let (text, mut found, mut files) = (repair_pasted(&read_text(config)?), Vec::new(), Vec::new());
+    let (text, mut found, mut files) = (read_config_text(config)?, Vec::new(), Vec::new());
     let (table, mistakes) = DeTable::parse_recoverable(&text);
     if !mistakes.is_empty() {
         remark!("The configuration has a mistake, so a key file that it names may be left out.");

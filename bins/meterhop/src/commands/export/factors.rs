@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use meterhop_config::{Document, Problem, repair_pasted};
+use meterhop_config::{Document, Problem};
 use meterhop_obis::Decimal;
 use meterhop_outputs::FeedConfig;
 use meterhop_store::{History, Query};
 
-use crate::config::{Hardware, HeadConfig, load, read_text};
+use crate::config::{Hardware, HeadConfig, load, read_config_text};
 
 const KEY: &str = "transformer_factor";
 const MOST_SLIPS: usize = 3;
@@ -19,7 +19,7 @@ pub(super) type Factors = BTreeMap<String, Option<Decimal>>;
 
 /// A factor that may have been missed is an error, as the values would look right and be wrong.
 pub(super) fn read(file: &Path, history: &History) -> Result<Factors> {
-    let text = repair_pasted(&read_text(file)?);
+    let text = read_config_text(file)?;
     let mentions = text.lines().filter(|line| mentions_factor(line)).count();
     if mentions == 0 {
         return Ok(Factors::new());
