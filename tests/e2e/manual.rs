@@ -144,16 +144,24 @@ fn every_key_is_in_the_configuration_page() {
     assert!(missing.is_empty(), "{missing:?}");
 }
 
-#[test]
-fn every_command_and_flag_is_in_the_commands_page() {
-    let (page, mut missing) = (Page::at("docs/commands.md"), Vec::new());
-    let mut commands = vec![String::new()];
+/// Each with a space before every word, and with its help.
+fn commands() -> Vec<(String, String)> {
+    let (mut commands, mut found) = (vec![String::new()], Vec::new());
     while let Some(command) = commands.pop() {
         let help = meterhop(&format!("{command} --help")).ok().out;
         let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
         let names = listed.map_while(|line| line.split_whitespace().next());
         commands
             .extend(names.filter(|name| *name != "help").map(|name| format!("{command} {name}")));
+        found.push((command, help));
+    }
+    found
+}
+
+#[test]
+fn every_command_and_flag_is_in_the_commands_page() {
+    let (page, mut missing) = (Page::at("docs/commands.md"), Vec::new());
+    for (command, help) in commands() {
         let flags = help.split_whitespace().filter(|word| word.starts_with("--"));
         let flags = flags.map(|flag| flag.trim_end_matches(|c: char| !c.is_alphanumeric()));
         let mut words: Vec<&str> =
@@ -168,4 +176,15 @@ fn every_command_and_flag_is_in_the_commands_page() {
         );
     }
     assert!(missing.is_empty(), "{missing:#?}");
+}
+
+#[test]
+fn there_is_one_man_page_for_each_command() {
+    let folder = tempfile::tempdir().unwrap();
+    meterhop(&format!("manuals {}", folder.path().display())).ok();
+    let names = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().file_name());
+    let pages: BTreeSet<String> =
+        names.filter_map(|name| Some(name.to_str()?.strip_suffix(".1")?.to_owned())).collect();
+    let page_of = |(command, _): (String, String)| format!("meterhop{command}").replace(' ', "-");
+    assert_eq!(pages, commands().into_iter().map(page_of).collect());
 }

@@ -7,10 +7,11 @@ use anyhow::Result;
 use clap::Command;
 use clap_complete::Shell;
 
-pub fn write(mut command: Command, folder: &Path) -> Result<()> {
+pub fn write(command: Command, folder: &Path) -> Result<()> {
     fs::create_dir_all(folder)?;
     for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
-        clap_complete::generate_to(shell, &mut command, "meterhop", folder)?;
+        // This adds `help` and its subcommands, each of which would get a man page.
+        clap_complete::generate_to(shell, &mut command.clone(), "meterhop", folder)?;
     }
     Ok(clap_mangen::generate_to(command, folder)?)
 }
