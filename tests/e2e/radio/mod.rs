@@ -53,6 +53,25 @@ fn the_probe_says_how_to_turn_spi_on() {
 }
 
 #[test]
+fn every_command_takes_the_pasted_file_that_run_takes() {
+    let site = Site::prepare("");
+    let pasted = "```toml\nstate_dir = “state”\n[radio]\nboard =\u{A0}„rak6421“\nspi = ‘/nowhere/spi’\n\
+                  [[device]]\nsource = “/dev/null”\nlorawan = false\n```";
+    let utf16 = format!("\u{FEFF}{pasted}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [pasted.as_bytes().to_vec(), utf16] {
+        fs::write(site.path("meterhop.toml"), bytes).unwrap();
+        site.command("check").ok();
+        let probed = site.command("radio-probe").fails(1, &["1 check failed"]);
+        assert!(probed.out.contains("rak6421 on /nowhere/spi"), "{probed:?}");
+        let archive = format!("backup {}", site.path("saved.tar").display());
+        for command in ["status", "ctl reload", "export", &archive] {
+            let ran = site.command(command);
+            assert!(ran.code != 78 && !ran.err.contains("meterhop.toml"), "{command}: {ran:?}");
+        }
+    }
+}
+
+#[test]
 #[ignore = "needs a C compiler"]
 fn the_probe_checks_every_preset_through_the_kernels_calls() {
     for preset in meterhop_radio::PRESETS {

@@ -9,7 +9,7 @@ use meterhop_config::{Document, Problem, read_pairs};
 use meterhop_health::counted;
 use meterhop_radio::{Chip, Probe, Settings, Verdict};
 
-use crate::config::read_text;
+use crate::config::read_config_text;
 use crate::flags::{self, ConfigPath};
 
 #[derive(Args)]
@@ -28,7 +28,7 @@ pub struct RadioProbe {
 fn load(file: &Path) -> Result<Settings, Problem> {
     let name = file.display().to_string();
     let problem = |what: String| Problem::new(&name, format!("{what}name the board with --board"));
-    let text = read_text(file).map_err(|error| {
+    let text = read_config_text(file).map_err(|error| {
         let advice = if error.kind() == ErrorKind::PermissionDenied { "use sudo, or " } else { "" };
         problem(format!("cannot be read: {error}; {advice}"))
     })?;
