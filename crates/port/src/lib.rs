@@ -39,6 +39,7 @@
 //! # }
 //! ```
 
+mod access;
 mod alarm;
 mod claim;
 mod connection;

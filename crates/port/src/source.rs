@@ -9,7 +9,8 @@ use std::str::FromStr;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::serial::{self, Serial};
+use crate::access::not_found;
+use crate::serial::Serial;
 use crate::tcp::connect;
 use crate::{Medium, PortError};
 
@@ -85,7 +86,7 @@ impl Stream {
     async fn open_path(path: &Path) -> Result<Stream, PortError> {
         const MEMORY_DEVICES: u64 = 1;
         let failed = |error: io::Error| match error.kind() {
-            io::ErrorKind::NotFound => serial::not_found(path),
+            io::ErrorKind::NotFound => not_found(path),
             _ => PortError::new(
                 format!("cannot read {}: {error}", path.display()),
                 "check the path and its permissions",
