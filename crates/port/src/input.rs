@@ -23,7 +23,9 @@ pub(crate) struct Input(Option<Handle>);
 impl Input {
     pub(crate) fn open(path: &Path) -> io::Result<Input> {
         let flags = OFlag::O_NOCTTY | OFlag::O_NONBLOCK;
-        let file = OpenOptions::new().read(true).custom_flags(flags.bits()).open(path)?;
+        // For writing too, so that any lack of permission shows here.
+        let file =
+            OpenOptions::new().read(true).write(true).custom_flags(flags.bits()).open(path)?;
         Ok(Input(Some(Handle::Unwatched(file))))
     }
 

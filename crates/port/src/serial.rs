@@ -11,7 +11,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::time::{Instant, sleep};
 use tokio_serial::SerialStream;
 
-use crate::access::explain;
+use crate::access::{explain, refusal};
 use crate::claim::Claim;
 use crate::input::Input;
 use crate::{Alarm, Framing, Line, PortError};
@@ -47,16 +47,19 @@ impl Serial {
     /// Opens the port raw and for this process alone.
     pub(crate) fn open(path: &Path, device: &Metadata) -> Result<Serial, PortError> {
         let claim = Claim::new(path, device.rdev())?;
-        let (line, gid) = (Line::eight_bit(9600), device.gid());
+        let line = Line::eight_bit(9600);
         // Before the port is made exclusive. If both fail, serialport knows the cause better.
         let input = Input::open(path);
+        if let Some(refusal) = input.as_ref().err().and_then(|error| refusal(path, device, error)) {
+            return Err(refusal);
+        }
         let opened = serialport::new(path.to_string_lossy(), line.baud).open_native();
-        let mut port = opened.map_err(|error| explain(path, gid, &error))?;
-        let input = input.map_err(|error| explain(path, gid, &error.into()))?;
+        let mut port = opened.map_err(|error| explain(path, &error))?;
+        let input = input.map_err(|error| explain(path, &error.into()))?;
         // Some heads draw their power from these lines; pseudo-terminals have none.
         let _ = port.write_data_terminal_ready(true);
         let _ = port.write_request_to_send(true);
-        let end_of_pause = Alarm::new().map_err(|error| explain(path, gid, &error.into()))?;
+        let end_of_pause = Alarm::new().map_err(|error| explain(path, &error.into()))?;
         Ok(Serial {
             port,
             input,
