@@ -1,5 +1,7 @@
 //! A device reads the port that its owner named, and no other.
 
+mod uart;
+
 use std::fs;
 use std::os::unix::fs::symlink;
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until, timeout};
 
+use crate::shortfall::Shortfall;
 use crate::source::Stream;
 use crate::{Command, Dialogue, Medium, Output, PortError, Source};
 
@@ -61,6 +62,7 @@ pub struct Connection<D: Dialogue> {
     silences: u32,
     received: u64,
     tap: Option<Tap>,
+    shortfall: Shortfall,
 }
 
 impl<D: Dialogue> Connection<D> {
@@ -80,6 +82,7 @@ impl<D: Dialogue> Connection<D> {
             silences: 0,
             received: 0,
             tap: None,
+            shortfall: Shortfall::default(),
         }
     }
 
@@ -91,6 +94,13 @@ impl<D: Dialogue> Connection<D> {
     /// Bytes received so far.
     pub fn received(&self) -> u64 {
         self.received
+    }
+
+    /// The settings that the dialogue has asked for and the port has not taken. That explains a
+    /// meter which is not read, and means nothing otherwise: a search asks for many.
+    #[doc(hidden)]
+    pub fn shortfall(&self) -> Option<PortError> {
+        self.shortfall.explain(&self.source)
     }
 
     /// Shows `tap` every byte that arrives.
@@ -140,7 +150,9 @@ impl<D: Dialogue> Connection<D> {
     async fn run_command(&mut self) -> io::Result<()> {
         match (&mut self.command, &mut self.state) {
             (Some(Command::SetLine(line)), State::Open(Stream::Serial(serial))) => {
-                serial.set_line(*line, self.dialogue.has_even_parity()).await?;
+                serial
+                    .set_line(*line, self.dialogue.has_even_parity(), &mut self.shortfall)
+                    .await?;
             }
             (Some(Command::Write(bytes)), State::Open(stream)) => {
                 while !bytes.is_empty() {
@@ -250,6 +262,8 @@ impl<D: Dialogue> Connection<D> {
     }
 
     fn fail(&mut self, error: PortError) {
+        // Another adapter may come under the same name.
+        self.shortfall = Shortfall::default();
         self.reopen_after(self.retry);
         self.retry = LONGEST_RETRY.min(self.retry * 2);
         self.report(Err(error.clone()), Notice::Trouble(error));

@@ -49,6 +49,7 @@ mod error;
 mod input;
 mod names;
 mod serial;
+mod shortfall;
 mod source;
 mod tcp;
 

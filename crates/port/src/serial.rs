@@ -6,6 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Duration;
 
+use nix::sys::stat::major;
 use serialport::{DataBits, Parity, SerialPort, TTYPort};
 use tokio::io::AsyncWriteExt;
 use tokio::time::{Instant, sleep};
@@ -14,7 +15,13 @@ use tokio_serial::SerialStream;
 use crate::access::{explain, refusal};
 use crate::claim::Claim;
 use crate::input::Input;
+use crate::shortfall::{Setting, Shortfall};
 use crate::{Alarm, Framing, Line, PortError};
+
+/// Linux's major numbers for the old pseudo-terminals and for those of Unix 98.
+fn is_pseudo_terminal(device: &Metadata) -> bool {
+    matches!(major(device.rdev()), 2 | 3 | 128..=143)
+}
 
 fn character_of(framing: Framing, has_even_parity: bool) -> (DataBits, Parity) {
     match framing {
@@ -33,6 +40,7 @@ pub(crate) struct Serial {
     is_paused: bool,
     line: Line,
     parity: Parity,
+    is_pseudo: bool,
     _claim: Claim,
 }
 
@@ -68,6 +76,7 @@ impl Serial {
             is_paused: false,
             line,
             parity: Parity::None,
+            is_pseudo: is_pseudo_terminal(device),
             _claim: claim,
         })
     }
@@ -110,7 +119,18 @@ impl Serial {
         self.output.insert(output).write(bytes).await
     }
 
-    pub(crate) async fn set_line(&mut self, line: Line, has_even_parity: bool) -> io::Result<()> {
+    fn read_back(&self) -> serialport::Result<Setting> {
+        let port = &self.port;
+        Ok(Setting { baud: port.baud_rate()?, character: (port.data_bits()?, port.parity()?) })
+    }
+
+    /// What the driver does not take is no error, as a search for the meter may go on without it.
+    pub(crate) async fn set_line(
+        &mut self,
+        line: Line,
+        has_even_parity: bool,
+        shortfall: &mut Shortfall,
+    ) -> io::Result<()> {
         // `tcdrain` would block every other meter on this thread.
         let give_up = Instant::now() + Duration::from_secs(1);
         while self.port.bytes_to_write().is_ok_and(|n| n > 0) && Instant::now() < give_up {
@@ -126,6 +146,10 @@ impl Serial {
             self.port.set_baud_rate(line.baud)?;
         }
         (self.line, self.parity) = (line, parity);
+        if let Ok(granted) = self.read_back() {
+            let asked = Setting { baud: line.baud, character: (bits, parity) };
+            shortfall.note(asked, granted, self.is_pseudo);
+        }
         Ok(())
     }
 }

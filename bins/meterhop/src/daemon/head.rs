@@ -8,7 +8,7 @@ use meterhop_engine::{Led, Tuning};
 use meterhop_health::{Loss, Trouble};
 use meterhop_obis::{ReadFailure, Readout};
 use meterhop_outputs::{Board, Feed};
-use meterhop_port::{Notice, Source};
+use meterhop_port::{Notice, PortError, Source};
 use meterhop_wmbus::{LinkMode, Telegram};
 use tokio::sync::{mpsc, watch};
 
@@ -67,6 +67,7 @@ pub(super) struct Head {
     pub(super) feed: Feed,
     pub(super) board: Board,
     drop_reported_at: Option<Instant>,
+    shortfall: Option<PortError>,
 }
 
 impl Head {
@@ -77,12 +78,25 @@ impl Head {
         feed: Feed,
         board: Board,
     ) -> Head {
-        Head { source, orders, node, feed, board, drop_reported_at: None }
+        Head { source, orders, node, feed, board, drop_reported_at: None, shortfall: None }
     }
 
     /// A problem of this device that the next telegram does not end. `None` does.
     pub(super) fn set_trouble(&self, key: &'static str, trouble: Option<Trouble>) {
         self.board.set_device_trouble(&self.node.device, key, trouble);
+    }
+
+    /// Names settings that the port does not take as a reason why nothing is read.
+    pub(super) fn blame_port(&mut self, shortfall: Option<PortError>) {
+        const CODE: &str = "port-settings";
+        if shortfall != self.shortfall {
+            let trouble = shortfall
+                .as_ref()
+                .map(|error| Trouble::new(CODE, error.cause(), error.service_advice()));
+            trouble.iter().for_each(|trouble| tracing::warn!("{trouble}"));
+            self.set_trouble(CODE, trouble);
+            self.shortfall = shortfall;
+        }
     }
 
     /// Reports what happens to the port, and passes the protocol's events on.

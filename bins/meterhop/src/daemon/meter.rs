@@ -137,6 +137,9 @@ impl Meter {
             MeterEvent::Readout(readout) => self.take_readout(readout).await,
             MeterEvent::Failed(failure) => {
                 self.show_failure(failure.trouble());
+                // A port through which the meter has been read can do all that it needs.
+                let shortfall = self.connection.shortfall().filter(|_| self.protocol.is_none());
+                self.head.blame_port(shortfall);
                 let next = self.demand.handle_failure(failure.result);
                 self.follow(next).await;
             }
@@ -171,6 +174,7 @@ impl Meter {
             self.head.feed.detected(detected.unwrap_or_else(|| protocol.to_string()));
             self.head.feed.pushes(self.pushes());
         }
+        self.head.blame_port(None);
         self.advisor.review(&readout, &self.head);
         let seen = self.head.feed.telegram(readout);
         let is_new = seen.readout.meter_id.is_some() && seen.readout.meter_id != self.introduced;

@@ -24,6 +24,7 @@ struct Stick {
     connection: Connection<Receiver>,
     orders: Orders,
     is_serial: bool,
+    has_heard: bool,
     trouble: Option<Trouble>,
 }
 
@@ -36,8 +37,14 @@ pub(super) async fn run(head: Head, config: ReceiverConfig, output: TelegramOutp
         output.serve(TELEGRAM_OUTPUT.listen(address, report).await, &node).await
     };
     let connection = Connection::new(head.source.clone(), Receiver::new(config.model, None));
-    let stick =
-        Stick { head, connection, orders: Orders::default(), is_serial: false, trouble: None };
+    let stick = Stick {
+        head,
+        connection,
+        orders: Orders::default(),
+        is_serial: false,
+        has_heard: false,
+        trouble: None,
+    };
     tokio::select! { () = serve => {}, () = stick.run(&config) => {} }
 }
 
@@ -52,6 +59,7 @@ impl Stick {
                 },
                 notice = self.connection.next() => self.take(notice).await,
             }
+            self.head.blame_port(self.connection.shortfall().filter(|_| !self.has_heard));
             let trouble = self.connection.dialogue.trouble();
             if trouble != self.trouble {
                 trouble.iter().for_each(|trouble| tracing::warn!("{trouble}"));
@@ -93,6 +101,7 @@ impl Stick {
         }
         match self.head.sift(notice) {
             Some(Event::Telegram(telegram)) if self.orders.mode.is_some() => {
+                self.has_heard = true;
                 self.head.feed.heard();
                 pass_on(telegram, &self.head.node, self.is_serial).await
             }
