@@ -189,3 +189,33 @@ fn an_ambiguous_date_is_placed_with_both_readings() {
         ],
     );
 }
+
+#[test]
+fn a_concentrator_may_not_have_the_eui_that_our_own_gateway_has() {
+    let [of_otaa, of_abp] = ["aa555a0000000007", "aa555a0026000007"];
+    let file = |eui: &str, keys: &str| {
+        let listen = format!("listen = '127.0.0.1:{}'", crate::harness::free_port());
+        format!("NETWORK\n[concentrator]\ngateway_eui = '{eui}'\n{listen}\n{DEVICE}{keys}")
+    };
+    let refusal = ["line 5: concentrator.gateway_eui", "two gateways need two EUIs"];
+    check(&file(of_abp, "ABP")).fails(78, &refusal);
+    let mut site = Site::prepare(&file(of_otaa, "OTAA"));
+    site.command("check").fails(78, &refusal);
+    site.command("run").fails(78, &refusal);
+
+    site.configure(&file(of_abp, "OTAA"));
+    site.run();
+    site.wait_for_status(|status| status["network"]["gateway_eui"] == of_otaa);
+    // The first EUI stays, though this device would give another.
+    site.configure(&file(of_otaa, "ABP"));
+    site.command("ctl reload").fails(1, &refusal);
+    site.terminate();
+    let counters = site.path("state/counters.json");
+    for damage in [|_| Ok(()), |path| fs::write(path, "{"), fs::remove_file] {
+        damage(counters.clone()).unwrap();
+        site.configure(&file(of_otaa, "ABP"));
+        site.command("check").fails(78, &refusal);
+        site.configure(&file(of_abp, "ABP"));
+        assert!(site.command("check").ok().out.contains(&format!("as gateway {of_otaa}")));
+    }
+}

@@ -57,6 +57,7 @@ pub use history::{Entry, History, Query};
 pub use outbox::{Backlog, Lane, Queued};
 pub use room::Dropped;
 pub use stamp::Stamp;
+pub use state::read_state;
 pub use store::{Recovery, Store};
 
 /// The database's name within the state directory.

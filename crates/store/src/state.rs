@@ -1,9 +1,12 @@
 //! Values by key. Keys that begin with `store/` are the store's own.
 
+use std::path::Path;
+
 use rusqlite::OptionalExtension;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::StoreError;
 use crate::database::Database;
 
 /// Losses that the store's owner has not stored yet.
@@ -12,6 +15,12 @@ pub(crate) const LOSSES: &str = "store/losses";
 pub(crate) const GUARDED: &str = "store/guarded";
 /// The bytes that a migrated backlog may take beyond the limit, until it has drained.
 pub(crate) const GRACE: &str = "store/grace";
+
+/// As [`crate::Store::state`], for a folder that a daemon may be using.
+#[doc(hidden)]
+pub fn read_state(directory: &Path, key: &str) -> Result<Option<String>, StoreError> {
+    Ok(Database::open_in(directory)?.state(key)?)
+}
 
 impl Database {
     pub(crate) fn state(&self, key: &str) -> rusqlite::Result<Option<String>> {

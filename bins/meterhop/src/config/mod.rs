@@ -77,8 +77,9 @@ pub fn parse(file: &Path, text: &str) -> Result<Config, Problem> {
         root.choice("clock", &[("auto", false), ("system", true)])?.unwrap_or(false);
     let (mqtt, http, mut heads) = (root.table("mqtt")?, root.table("http")?, Vec::new());
     let mut fingerprints = fingerprint::of_devices(text, &fetch).into_iter();
+    let (state_dir, kinds) = (Some(paths.state_dir.as_path()), links::kinds());
     let node =
-        meterhop_node::Config::read_with(&root, &fetch, &links::kinds(), |section, device| {
+        meterhop_node::Config::read_for(state_dir, &root, &fetch, &kinds, |section, device| {
             let fingerprint = fingerprints.next().unwrap_or_default();
             heads.push(read_head(section, device, &heads, file, &fetch, fingerprint)?);
             Ok(())

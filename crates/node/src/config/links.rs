@@ -1,12 +1,15 @@
 //! The sections that configure links. Each kind of link reads its own keys.
 
 use std::net::SocketAddr;
+use std::path::Path;
 use std::time::Duration;
 
 use meterhop_config::{FetchSecret, Problem, Section};
 use meterhop_link::{Link, LinkKind, Setup};
 use meterhop_lorawan::Activation;
+use meterhop_store::{read_guarded, read_state};
 
+pub(crate) const GATEWAY_EUI_KEY: &str = "gateway-eui";
 const NETWORK: &str = "network";
 /// Under a third of the limit in The Things Stack's example, which counts acknowledgements too.
 const USUAL_PACE: u8 = 5;
@@ -53,6 +56,36 @@ impl NetworkConfig {
 
     pub(crate) fn has_derived_eui(&self) -> bool {
         self.derived_eui == Some(self.gateway_eui)
+    }
+
+    pub(super) fn gateway_eui_in(&self, state_dir: &Path) -> [u8; 8] {
+        let stored = || {
+            [read_guarded, read_state].into_iter().find_map(|read| {
+                serde_json::from_str(&read(state_dir, GATEWAY_EUI_KEY).ok()??).ok()
+            })
+        };
+        self.has_derived_eui().then(stored).flatten().unwrap_or(self.gateway_eui)
+    }
+
+    /// A link refuses a stated EUI itself. A derived one is known only once the devices are read.
+    pub(super) fn refuse_twin_of_derived_eui(
+        &self,
+        root: &Section<'_>,
+        kinds: &[&LinkKind],
+        state_dir: Option<&Path>,
+    ) -> Result<(), Problem> {
+        let own = || state_dir.map_or(self.gateway_eui, |folder| self.gateway_eui_in(folder));
+        for kind in kinds.iter().filter(|kind| self.has_derived_eui() && kind.section != NETWORK) {
+            if let Some(section) = root.table(kind.section)?
+                && section.hex("gateway_eui")?.is_some_and(|eui| eui == own())
+            {
+                return Err(section.problem(
+                    "gateway_eui",
+                    "equals the one derived for [network]; two gateways need two EUIs, so give [network] a gateway_eui of its own",
+                ));
+            }
+        }
+        Ok(())
     }
 }
 

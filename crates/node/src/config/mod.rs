@@ -11,11 +11,11 @@ use meterhop_config::{FetchSecret, Problem, Section, parse_size};
 use meterhop_link::{Link, LinkKind, Offer};
 
 pub use device::DeviceConfig;
+pub(crate) use links::GATEWAY_EUI_KEY;
 pub use links::{AirConfig, NetworkConfig};
 
 const DEFAULT_STORE_SIZE: u64 = 64 << 20;
 const SMALLEST_STORE: u64 = 256 << 10;
-pub(crate) const GATEWAY_EUI_KEY: &str = "gateway-eui";
 
 /// What a [`crate::Node`] is built from.
 #[non_exhaustive]
@@ -37,6 +37,18 @@ impl Config {
     /// `read_more` takes the caller's own keys from each device's section. The caller finishes
     /// `root`.
     pub fn read_with(
+        root: &Section<'_>,
+        fetch_key: FetchSecret<'_>,
+        kinds: &[&LinkKind],
+        read_more: impl FnMut(&Section<'_>, &DeviceConfig) -> Result<(), Problem>,
+    ) -> Result<Config, Problem> {
+        Config::read_for(None, root, fetch_key, kinds, read_more)
+    }
+
+    /// [`Config::read_with`], for a node whose state folder may hold its gateway's EUI already.
+    #[doc(hidden)]
+    pub fn read_for(
+        state_dir: Option<&Path>,
         root: &Section<'_>,
         fetch_key: FetchSecret<'_>,
         kinds: &[&LinkKind],
@@ -69,6 +81,7 @@ impl Config {
         }
         if let Some((network, first)) = network.as_mut().zip(first) {
             network.derive_gateway_eui(&first.activation);
+            network.refuse_twin_of_derived_eui(root, kinds, state_dir)?;
         }
         let max_store_size = max_store_size.unwrap_or(DEFAULT_STORE_SIZE);
         Ok(Config { network, air: None, max_store_size, devices, links, has_fair_use_on_air })
@@ -81,10 +94,7 @@ impl Config {
     /// The EUI that our own gateway has when it runs on this state folder, as far as the folder can
     /// be read.
     pub fn gateway_eui_in(&self, state_dir: &Path) -> Option<[u8; 8]> {
-        let network = self.network.as_ref()?;
-        let stored = meterhop_store::read_guarded(state_dir, GATEWAY_EUI_KEY).ok().flatten();
-        let stored = stored.and_then(|text| serde_json::from_str(&text).ok());
-        Some(stored.filter(|_| network.has_derived_eui()).unwrap_or(network.gateway_eui))
+        Some(self.network.as_ref()?.gateway_eui_in(state_dir))
     }
 
     /// The links, not yet started.
