@@ -219,3 +219,50 @@ fn a_concentrator_may_not_have_the_eui_that_our_own_gateway_has() {
         assert!(site.command("check").ok().out.contains(&format!("as gateway {of_otaa}")));
     }
 }
+
+/// Each has a name, keys and a port of its own.
+fn fleet(count: usize) -> String {
+    let device = |index: usize| {
+        let keys = format!("otaa = {{ dev_eui = '{index:016}', app_key = '{KEY}' }}");
+        format!("[[device]]\nname = 'flat {index:05}'\nsource = 'port{index:05}'\n{keys}\n")
+    };
+    format!("[network]\n{}", (0..count).map(device).collect::<String>())
+}
+
+#[test]
+fn among_ten_thousand_devices_a_second_use_of_a_name_an_identity_or_a_port_is_found() {
+    assert_eq!(check(&fleet(10_000)).ok().out.lines().count(), 10_002);
+    let site = Site::prepare("");
+    fs::create_dir(site.path("port00007")).unwrap();
+    std::os::unix::fs::symlink("port00007", site.path("link")).unwrap();
+    for (own, taken, words) in [
+        ("flat 00099", "flat 00007", "an earlier device is named"),
+        ("0000000000000099", "0000000000000007", "device flat 00007 has the same DevEUI"),
+        ("port00099", "./port00008", "device flat 00008 reads it too"),
+        ("port00099", "link", "device flat 00007 reads it too"),
+    ] {
+        site.configure(&fleet(100).replace(own, taken));
+        site.command("check").fails(78, &[words]);
+    }
+}
+
+#[test]
+#[ignore = "needs a C compiler"]
+fn the_work_of_loading_grows_in_step_with_the_devices() {
+    let site = Site::prepare("");
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/e2e/counter.c");
+    let (mut compiler, library) = (Command::new("cc"), site.path("counter.so"));
+    Ran::of(compiler.args(["-shared", "-fPIC", source, "-ldl", "-o"]).arg(&library), b"").ok();
+    let [few, many] = [250, 2000].map(|count| {
+        site.configure(&fleet(count));
+        let mut command = Command::new(BINARY);
+        command.env("LD_PRELOAD", &library).args(["check", "--config"]);
+        let said = Ran::of(command.arg(site.path("meterhop.toml")), b"").ok().err;
+        serde_json::from_str::<serde_json::Value>(said.lines().last().unwrap()).unwrap()
+    });
+    for work in ["allocations", "comparisons", "look-ups"] {
+        let [of_few, of_many] = [&few, &many].map(|counts| counts[work].as_u64().unwrap());
+        // Eight times as many, and a search in a tree takes a little longer.
+        assert!(of_few >= 250 && of_many < 12 * of_few, "{few} and {many}");
+    }
+}

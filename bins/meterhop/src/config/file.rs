@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 
 use meterhop_config::{Problem, decode_text, repair_pasted};
 
-const LARGEST_FILE: u64 = 1 << 20;
+/// Enough for 10,000 devices.
+pub const LARGEST_FILE: u64 = 4 << 20;
 
 fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)? as u64 > LARGEST_FILE {
-        return Err(io::Error::other("it is larger than 1 MiB"));
+        return Err(io::Error::other(format!("it is larger than {} MiB", LARGEST_FILE >> 20)));
     }
     Ok(bytes)
 }

@@ -1,7 +1,9 @@
 //! A device's source, and how it is read.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -9,7 +11,7 @@ use meterhop_config::{FetchSecret, Problem, Section, parse_listen};
 use meterhop_engine::SourceKind;
 use meterhop_node::DeviceConfig;
 use meterhop_outputs::FeedConfig;
-use meterhop_port::{Source, is_same_port, serial_ports};
+use meterhop_port::{Source, is_same_port};
 use meterhop_reader::Settings;
 use meterhop_wmbus::Model;
 
@@ -46,17 +48,17 @@ pub struct HeadConfig {
 }
 
 impl HeadConfig {
-    /// What is valid, but may not last.
-    pub fn warning(&self) -> Option<String> {
+    /// What is valid, but may not last. `ports` are the machine's, by the names that do.
+    pub(super) fn warning(&self, ports: &[PathBuf]) -> Option<String> {
         let Source::Path(path) = &self.source else { return None };
-        let lasting = serial_ports().into_iter().find(|port| is_same_port(port, path))?;
-        let risk = risk_of_name(path).filter(|_| lasting != *path)?;
+        let risk = risk_of_name(path).filter(|_| !ports.contains(path))?;
+        let lasting = ports.iter().find(|port| is_same_port(port, path))?;
         let (name, path, lasting) = (&self.name, path.display(), lasting.display());
         Some(format!("device {name}: {path} {risk}; use source = \"{lasting}\""))
     }
 }
 
-/// For a name that is not the one which [`serial_ports`] would choose.
+/// For a name that is not the one which [`meterhop_port::serial_ports`] would choose.
 fn risk_of_name(path: &Path) -> Option<&'static str> {
     let name = path.to_string_lossy();
     if name.starts_with("/dev/ttyUSB") || name.starts_with("/dev/ttyACM") {
@@ -68,31 +70,62 @@ fn risk_of_name(path: &Path) -> Option<&'static str> {
     }
 }
 
-/// Whether two readers would take each other's bytes. A file or a server serves both.
-pub fn is_contested(one: &Source, other: &Source) -> bool {
-    match (one, other) {
-        (Source::Path(one), Source::Path(other)) => {
-            (one == other || is_same_port(one, other)) && !one.is_file()
-        }
-        _ => [one, other] == [&Source::Stdin; 2],
+/// What only one reader can have, by whichever name.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Claim {
+    Stdin,
+    Device { number: u64 },
+    Node { file_system: u64, inode: u64 },
+    Absent(PathBuf),
+}
+
+impl Claim {
+    /// `None` for a file or a server, which serve any number.
+    fn on(source: &Source) -> Option<Claim> {
+        let Source::Path(path) = source else {
+            return (*source == Source::Stdin).then_some(Claim::Stdin);
+        };
+        Some(match path.metadata() {
+            Ok(found) if found.is_file() => return None,
+            Ok(found) if found.file_type().is_char_device() => {
+                Claim::Device { number: found.rdev() }
+            }
+            Ok(found) => Claim::Node { file_system: found.dev(), inode: found.ino() },
+            Err(_) => Claim::Absent(path.clone()),
+        })
     }
 }
 
+/// Whether two readers would take each other's bytes.
+pub fn is_contested(one: &Source, other: &Source) -> bool {
+    Claim::on(one).is_some_and(|claim| Some(claim) == Claim::on(other))
+}
+
+/// The heads so far.
+#[derive(Default)]
+pub(super) struct Heads {
+    pub(super) all: Vec<HeadConfig>,
+    /// With the index of the head that has each.
+    claims: BTreeMap<Claim, usize>,
+}
+
+/// Adds it to `heads`.
 pub(super) fn read_head(
     section: &Section<'_>,
     device: &DeviceConfig,
-    earlier: &[HeadConfig],
+    heads: &mut Heads,
     file: &Path,
     fetch: FetchSecret<'_>,
     fingerprint: Fingerprint,
-) -> Result<HeadConfig, Problem> {
+) -> Result<(), Problem> {
     let source = match section.parse("source", |text| text.trim().parse())? {
         Some(Source::Path(path)) => Source::Path(beside(file, path)),
         source => source.ok_or_else(|| {
             section.missing("source", "the head's port, like source = \"/dev/ttyUSB0\"")
         })?,
     };
-    if let Some(twin) = earlier.iter().find(|head| is_contested(&head.source, &source)) {
+    let earlier = Claim::on(&source).and_then(|claim| heads.claims.insert(claim, heads.all.len()));
+    if let Some(twin) = earlier.map(|index| &heads.all[index]) {
         return Err(section.problem(
             "source",
             format!(
@@ -115,5 +148,6 @@ pub(super) fn read_head(
                 .parse("telegram_listener", |text| parse_listen(text, 8681))?,
         }),
     };
-    Ok(HeadConfig { name: device.name.clone(), source, hardware, fingerprint })
+    heads.all.push(HeadConfig { name: device.name.clone(), source, hardware, fingerprint });
+    Ok(())
 }

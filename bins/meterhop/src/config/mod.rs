@@ -9,13 +9,14 @@ use std::path::{Path, PathBuf};
 
 use meterhop_config::{Document, Problem, SecretSource};
 use meterhop_outputs::{HttpConfig, MqttConfig};
+use meterhop_port::serial_ports;
 
 use crate::links;
+pub use file::{LARGEST_FILE, folder_of, read_config_text, read_text};
 use file::{beside, read_config};
-pub use file::{folder_of, read_config_text, read_text};
 pub use fingerprint::Fingerprint;
-use head::read_head;
 pub use head::{Hardware, HeadConfig, MeterConfig, ReceiverConfig, is_contested};
+use head::{Heads, read_head};
 use paths::read_paths;
 pub use paths::{DEFAULT_STATE_DIR, Paths, load_paths};
 
@@ -34,7 +35,8 @@ pub struct Config {
 impl Config {
     /// What is valid, but will not work as the user may expect.
     pub fn warnings(&self) -> Vec<String> {
-        let of_heads = self.heads.iter().filter_map(HeadConfig::warning);
+        let ports = serial_ports();
+        let of_heads = self.heads.iter().filter_map(|head| head.warning(&ports));
         self.node.warnings().into_iter().chain(of_heads).collect()
     }
 }
@@ -75,14 +77,13 @@ pub fn parse(file: &Path, text: &str) -> Result<Config, Problem> {
     let paths = read_paths(&root, file)?;
     let trusts_system_clock =
         root.choice("clock", &[("auto", false), ("system", true)])?.unwrap_or(false);
-    let (mqtt, http, mut heads) = (root.table("mqtt")?, root.table("http")?, Vec::new());
+    let (mqtt, http, mut heads) = (root.table("mqtt")?, root.table("http")?, Heads::default());
     let mut fingerprints = fingerprint::of_devices(text, &fetch).into_iter();
     let (state_dir, kinds) = (Some(paths.state_dir.as_path()), links::kinds());
     let node =
         meterhop_node::Config::read_for(state_dir, &root, &fetch, &kinds, |section, device| {
             let fingerprint = fingerprints.next().unwrap_or_default();
-            heads.push(read_head(section, device, &heads, file, &fetch, fingerprint)?);
-            Ok(())
+            read_head(section, device, &mut heads, file, &fetch, fingerprint)
         })?;
     let mqtt = mqtt
         .map(|section| MqttConfig::read(&section, &node.devices[0].name, &fetch))
@@ -93,7 +94,7 @@ pub fn parse(file: &Path, text: &str) -> Result<Config, Problem> {
         paths,
         trusts_system_clock,
         node,
-        heads,
+        heads: heads.all,
         mqtt,
         http,
     })

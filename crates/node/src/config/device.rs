@@ -1,5 +1,7 @@
 //! A `[[device]]`: its name and its profile.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use meterhop_config::{FetchSecret, Problem, Section};
 use meterhop_engine::{PROFILES, Profile, ProfileKind, profile_kind};
 use meterhop_link::Offer;
@@ -48,9 +50,16 @@ impl DeviceConfig {
     }
 }
 
+/// What the devices so far have taken for themselves.
+#[derive(Default)]
+pub(super) struct Earlier {
+    names: BTreeSet<String>,
+    names_by_identity: BTreeMap<String, String>,
+}
+
 pub(super) fn read(
     section: &Section<'_>,
-    earlier: &[DeviceConfig],
+    earlier: &mut Earlier,
     offers: &[Offer],
     fetch: FetchSecret<'_>,
 ) -> Result<DeviceConfig, Problem> {
@@ -59,10 +68,11 @@ pub(super) fn read(
             (1..=64).contains(&name.trim().chars().count()) && !name.contains(char::is_control);
         is_valid.then(|| name.trim().to_owned()).ok_or("use 1 to 64 printable characters")
     })?;
-    let name = name.unwrap_or_else(|| {
-        if earlier.is_empty() { "meter".to_owned() } else { format!("meter{}", earlier.len() + 1) }
+    let name = name.unwrap_or_else(|| match earlier.names.len() {
+        0 => "meter".to_owned(),
+        count => format!("meter{}", count + 1),
     });
-    if earlier.iter().any(|device| device.name == name) {
+    if !earlier.names.insert(name.clone()) {
         return Err(section.problem(
             "name",
             format!("an earlier device is named {name:?} too; give each its own name"),
@@ -71,13 +81,12 @@ pub(super) fn read(
     let kind = section.parse("profile", profile_kind)?.unwrap_or(PROFILES[0]);
     let mac = lorawan::read(section, kind, offers, fetch)?;
     let device = DeviceConfig { name, kind, profile: (kind.build)(section)?, mac };
-    let is_twin =
-        |other: &&DeviceConfig| !other.is_local() && other.identity() == device.identity();
-    match earlier.iter().find(is_twin) {
+    let take = |identity| earlier.names_by_identity.insert(identity, device.name.clone());
+    match device.identity().and_then(take) {
         None => Ok(device),
         Some(twin) => Err(section.problem(
             if section.has("otaa") { "otaa" } else { "abp" },
-            format!("device {} has the same DevEUI or DevAddr; give each its own", twin.name),
+            format!("device {twin} has the same DevEUI or DevAddr; give each its own"),
         )),
     }
 }

@@ -8,7 +8,8 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
-use super::files::{LARGEST_FILE, Owner, Place, SavedFile};
+use super::files::{Owner, Place, SavedFile};
+use crate::config::LARGEST_FILE;
 
 /// The first member, so an archive begins with this name.
 pub(super) const MANIFEST: &str = "meterhop-backup.json";

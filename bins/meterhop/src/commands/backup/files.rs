@@ -1,5 +1,6 @@
 //! The small files of a backup: which they are, whose, and how they are put back.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
@@ -11,12 +12,10 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use toml::de::{DeTable, DeValue};
 
-use crate::config::{credentials_dir, folder_of, read_config_text};
-
-pub(super) const LARGEST_FILE: u64 = 4 << 20;
+use crate::config::{LARGEST_FILE, credentials_dir, folder_of, read_config_text};
 
 /// Where a file belongs, by what the new machine calls these folders.
-#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Place {
     Config,
@@ -128,9 +127,7 @@ fn collect(key: &str, value: &DeValue<'_>, found: &mut Vec<(String, Place)>) {
         }
         _ => return,
     };
-    if found.iter().all(|(_, known)| *known != place) {
-        found.push((key.to_owned(), place));
-    }
+    found.push((key.to_owned(), place));
 }
 
 /// The keys, passwords and certificates that a configuration names, even one with a mistake.
@@ -141,6 +138,8 @@ pub(super) fn named_in(config: &Path) -> Result<Vec<SavedFile>> {
         remark!("The configuration has a mistake, so a key file that it names may be left out.");
     }
     collect("", &DeValue::Table(table.into_inner()), &mut found);
+    let mut known = BTreeSet::new();
+    found.retain(|(_, place)| known.insert(place.clone()));
     for (key, place) in found {
         let path = place.path(config, Path::new(""));
         if path.try_exists().is_ok_and(|exists| !exists) {
