@@ -1,7 +1,7 @@
 //! Whose data is whose. The store files everything under a device's name, but names come and go
 //! with the file, so each is bound to the LoRaWAN identity that it stood for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use meterhop_engine::PROFILES;
 use meterhop_health::{Trouble, counted};
@@ -19,6 +19,11 @@ const SHELF: char = ' ';
 
 /// Names, with the identity that each stands for.
 type Bindings = BTreeMap<String, String>;
+
+/// The other way round.
+fn names_by_identity(bindings: &Bindings) -> BTreeMap<&String, &String> {
+    bindings.iter().rev().map(|(name, identity)| (identity, name)).collect()
+}
 
 fn shelf(label: &str) -> String {
     format!("{SHELF}{label}")
@@ -94,9 +99,9 @@ fn sort_messages(
     old: &Bindings,
     new: &Bindings,
     journal: &mut Journal,
-) -> Result<Vec<String>, StoreError> {
+) -> Result<BTreeSet<String>, StoreError> {
     let backlogs = [journal.insist(Store::backlogs)?, journal.insist(Store::unproven)?].concat();
-    let mut shelves = Vec::new();
+    let (mut shelves, configured) = (BTreeSet::new(), names_by_identity(new));
     for Backlog { device: name, .. } in backlogs {
         // Format 1 has no bindings. An identity that it never stored a session for made nothing.
         let owner = match (old.get(&name), new.get(&name)) {
@@ -106,8 +111,8 @@ fn sort_messages(
             (bound, _) => bound,
         };
         if name.starts_with(SHELF) {
-            shelves.push(name);
-        } else if owner.is_none_or(|owner| !new.values().any(|identity| identity == owner)) {
+            shelves.insert(name);
+        } else if owner.is_none_or(|owner| !configured.contains_key(owner)) {
             shelve(&name, owner.unwrap_or(&name), journal)?;
         }
     }
@@ -120,11 +125,12 @@ pub(crate) fn bind(devices: &[DeviceConfig], journal: &mut Journal) -> Result<()
     let new: Bindings = devices.iter().filter_map(named).collect();
     let old: Bindings = journal.load(BINDINGS_KEY)?.unwrap_or_default();
     let shelves = sort_messages(&old, &new, journal)?;
-    let name_of =
-        |identity: &String| new.iter().find(|(_, known)| *known == identity).map(|(name, _)| name);
+    let names = names_by_identity(&new);
     let renames: Vec<(&String, &String)> = old
         .iter()
-        .filter_map(|(from, identity)| Some((from, name_of(identity).filter(|to| *to != from)?)))
+        .filter_map(|(from, identity)| {
+            Some((from, names.get(identity).copied().filter(|to| *to != from)?))
+        })
         .collect();
     let mut bindings = old.clone();
     // By way of a shelf, as two devices may have swapped their names.
@@ -143,7 +149,9 @@ pub(crate) fn bind(devices: &[DeviceConfig], journal: &mut Journal) -> Result<()
     for (name, identity) in new.iter().filter(|(_, identity)| shelves.contains(&shelf(identity))) {
         journal.change(Edit::MoveOutbox { from: shelf(identity), to: name.clone() });
     }
-    bindings.retain(|name, _| devices.iter().all(|device| device.name != *name));
+    for device in devices {
+        bindings.remove(&device.name);
+    }
     bindings.extend(new);
     if bindings != old {
         journal.put(BINDINGS_KEY.to_owned(), &bindings);

@@ -3,7 +3,7 @@
 mod allowances;
 mod losses;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use meterhop_health::{Loss, Trouble};
@@ -28,6 +28,8 @@ pub(crate) struct Journal {
     store: Store,
     waiting: Edits,
     waiting_bytes: usize,
+    /// The state keys that `waiting` deletes, so that a read need not search its edits.
+    deleted: BTreeSet<String>,
     /// State that is not worth a write of its own before `soon_at`.
     soon: BTreeMap<String, String>,
     soon_at: Option<Duration>,
@@ -60,6 +62,7 @@ impl Journal {
             store,
             waiting: Edits::default(),
             waiting_bytes: 0,
+            deleted: BTreeSet::new(),
             soon: BTreeMap::new(),
             soon_at: None,
             last_id: 0,
@@ -103,11 +106,8 @@ impl Journal {
 
     /// As it will be once all that waits is stored.
     pub(crate) fn text(&self, key: &str) -> Result<Option<String>, StoreError> {
-        let deletes = |edit: &Edit| matches!(edit, Edit::DeleteState(deleted) if deleted == key);
         match self.soon.get(key).or_else(|| self.waiting.state.get(key)) {
-            None if !self.waiting.edits.iter().any(deletes) => {
-                self.insist(|store| store.state(key))
-            }
+            None if !self.deleted.contains(key) => self.insist(|store| store.state(key)),
             waiting => Ok(waiting.cloned()),
         }
     }
@@ -129,6 +129,7 @@ impl Journal {
 
     pub(crate) fn delete(&mut self, key: String) {
         self.soon.remove(&key);
+        self.deleted.insert(key.clone());
         self.waiting.delete_state(key);
     }
 
@@ -280,6 +281,7 @@ impl Journal {
             match self.store.apply(&self.waiting) {
                 Ok(dropped) => {
                     (self.waiting, self.waiting_bytes) = (Edits::default(), 0);
+                    self.deleted.clear();
                     if self.failure.take().is_some() {
                         self.needs_recount = true;
                         tracing::info!("the store works again");

@@ -88,15 +88,19 @@ impl Store {
         self.read(|database| database.number("SELECT ifnull(max(id), 0) FROM outbox"))
     }
 
-    /// How many messages each device has queued, the held ones too. Reads the whole index: call it
-    /// rarely.
+    /// How many messages each device has queued, the held ones too, in the order of the names.
+    /// Reads the whole index: call it rarely.
     pub fn backlogs(&self) -> Result<Vec<Backlog>, StoreError> {
-        self.count("SELECT device, count(*) FROM outbox WHERE lane != ?1 GROUP BY device")
+        self.count(
+            "SELECT device, count(*) FROM outbox WHERE lane != ?1 GROUP BY device ORDER BY device",
+        )
     }
 
-    /// How many unproven messages each device has. As costly as [`Store::backlogs`].
+    /// How many unproven messages each device has. In the same order and as costly as [`Store::backlogs`].
     pub fn unproven(&self) -> Result<Vec<Backlog>, StoreError> {
-        self.count("SELECT device, count(*) FROM outbox WHERE lane = ?1 GROUP BY device")
+        self.count(
+            "SELECT device, count(*) FROM outbox WHERE lane = ?1 GROUP BY device ORDER BY device",
+        )
     }
 
     fn count(&self, sql: &str) -> Result<Vec<Backlog>, StoreError> {
