@@ -95,3 +95,48 @@ fn dates_as_people_type_them_choose_the_same_day() {
     }
     site.command("export --from 01/02/2026").fails(2, &["01/02/2026"]);
 }
+
+#[test]
+fn a_flipped_bit_in_the_index_fails_the_export_and_then_health_and_costs_no_row() {
+    let mut site = Site::prepare("[[device]]\nname = 'house'\nsource = 'a'");
+    let time = |index: i64| 1_797_768_000_000 + index * 900_000;
+    let reading = |index: i64| {
+        let stamp =
+            Stamp { unix_ms: time(index), is_timed: true, boot: 1, monotonic_ms: time(index) / 2 };
+        let (device, records) = ("house".to_owned(), RECORDS.to_owned());
+        Edit::Remember(Entry { device, meter_id: None, records, totals: [None, None, None], stamp })
+    };
+    let mut store = Store::open(&site.path("state"), 1 << 20).unwrap();
+    store.apply(&(0..40).map(reading).collect()).unwrap();
+    store.checkpoint().unwrap();
+    drop(store);
+    let whole = site.command("export --json").ok().out;
+    assert_eq!(whole.lines().count(), 40);
+
+    let path = site.path("state/meterhop.db");
+    let mut file = std::fs::read(&path).unwrap();
+    // In the index the row's id follows its time.
+    let entry = [b"house", &time(5).to_be_bytes()[2..], &[6]].concat();
+    let at = file.windows(entry.len()).position(|window| window == entry).unwrap();
+    file[at] ^= 1;
+    std::fs::write(&path, file).unwrap();
+    let printed = site.command("export --json").fails(1, &["index", "restart"]).out;
+    assert!(printed.lines().all(|line| whole.contains(line)), "{printed}");
+
+    site.run();
+    site.wait_for_trouble("store-damaged");
+    site.terminate();
+    assert_eq!(site.command("export --json").ok().out, whole);
+}
+
+#[test]
+fn a_reading_that_is_no_longer_json_costs_only_itself() {
+    let site = site();
+    let stamp = Stamp { unix_ms: 1, is_timed: true, boot: 1, monotonic_ms: 1 };
+    let (device, records) = ("meter".to_owned(), RECORDS.replacen('{', "z", 1));
+    let entry = Entry { device, meter_id: None, records, totals: [None, None, None], stamp };
+    let mut store = Store::open(&site.path("state"), 1 << 20).unwrap();
+    store.apply(&[Edit::Remember(entry)].into_iter().collect()).unwrap();
+    let ran = site.command("export --json").fails(1, &["1 reading could not be read"]);
+    assert_eq!(ran.lines().len(), 2);
+}

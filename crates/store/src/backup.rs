@@ -37,7 +37,7 @@ impl Backup {
     /// Opens and checks what [`Backup::take`] wrote, in this or an earlier version.
     pub fn open(file: &Path) -> Result<Backup, StoreError> {
         let database = Database::open_frozen(file)?;
-        database.check(Depth::Start)?;
+        database.check(Depth::Pages)?;
         Ok(Backup { guarded: database.own(GUARDED)?, database })
     }
 

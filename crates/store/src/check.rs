@@ -5,7 +5,9 @@ use crate::{Queued, StoreError};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Depth {
-    /// Every page, but the history is not compared with its index, which is slow.
+    /// Every page, message and setting, but not what the history says.
+    Pages,
+    /// Also the history's index and checksums, each in one pass.
     Start,
     /// All that can make a statement fail.
     Full,
@@ -14,7 +16,7 @@ pub(crate) enum Depth {
 impl Database {
     pub(crate) fn check(&self, depth: Depth) -> Result<(), StoreError> {
         let pragmas: &[&str] = match depth {
-            Depth::Start => {
+            Depth::Pages | Depth::Start => {
                 &["quick_check(1)", "integrity_check(outbox)", "integrity_check(state)"]
             }
             Depth::Full => &["integrity_check(1)"],
@@ -30,7 +32,12 @@ impl Database {
         // SQLite minds neither a missing column, nor broken text, nor a port of 300.
         self.connection.prepare(self.format.select_history())?;
         self.each_message(|_| Ok(()))?;
-        self.each_state(|_, _| Ok(()))
+        self.each_state(|_, _| Ok(()))?;
+        if depth == Depth::Pages { Ok(()) } else { self.check_history() }
+    }
+
+    pub(crate) fn check_history(&self) -> Result<(), StoreError> {
+        self.check_index().and_then(|()| self.check_readings())
     }
 
     pub(crate) fn each_message(

@@ -1,9 +1,11 @@
 //! Past readings.
 
+mod index;
 mod pack;
 mod read;
 mod rows;
 
+pub(crate) use index::Corrections;
 pub(crate) use pack::Shape;
 pub use read::{History, Query};
 pub(crate) use rows::Row;

@@ -5,12 +5,12 @@
 //! The packed bytes are the three totals, what fills the holes, and a CRC-32 of the shape and all
 //! that. Integers are LEB128.
 
-use crc::{CRC_32_ISO_HDLC, Crc};
+use crc::{CRC_32_ISO_HDLC, Crc, Digest};
 
 use super::Entry;
 use crate::Stamp;
 
-const CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 
 // These mark the holes, as UTF-8 has no use for them. They also say what a total is.
 /// Filled by one integer: the digits, then a bit for the sign, then three for the decimal places.
@@ -52,7 +52,7 @@ pub(super) fn pack(entry: &Entry) -> Packed {
     }
     let template = cut_holes(&entry.records, &mut bytes);
     let shape = Shape { meter_id: entry.meter_id.clone(), template };
-    bytes.extend(shape.checksum(&bytes));
+    bytes.extend(shape.seal().checksum(&bytes));
     Packed { shape, bytes }
 }
 
@@ -176,19 +176,34 @@ impl<'a> Fillings<'a> {
     }
 }
 
-impl Shape {
+/// A checksum that has taken in a shape, and serves for all its readings.
+pub(super) struct Seal(Digest<'static, u32>);
+
+impl Seal {
     fn checksum(&self, fillings: &[u8]) -> [u8; 4] {
-        let mut digest = CRC.digest();
-        digest.update(self.meter_id.as_deref().map_or(&[TEXT], str::as_bytes));
-        digest.update(&self.template);
+        let mut digest = self.0.clone();
         digest.update(fillings);
         digest.finalize().to_le_bytes()
     }
 
+    /// The fillings, if they are sound and of this shape.
+    pub(super) fn open<'a>(&self, packed: &'a [u8]) -> Option<&'a [u8]> {
+        let (fillings, sum) = packed.split_last_chunk()?;
+        (self.checksum(fillings) == *sum).then_some(fillings)
+    }
+}
+
+impl Shape {
+    pub(super) fn seal(&self) -> Seal {
+        let mut digest = CRC.digest();
+        digest.update(self.meter_id.as_deref().map_or(&[TEXT], str::as_bytes));
+        digest.update(&self.template);
+        Seal(digest)
+    }
+
     /// `None` if either is damaged, or the bytes were packed into another shape.
     pub(crate) fn unpack(&self, packed: &[u8], device: &str, stamp: Stamp) -> Option<Entry> {
-        let (fillings, _) =
-            packed.split_last_chunk().filter(|(rest, sum)| self.checksum(rest) == **sum)?;
+        let fillings = self.seal().open(packed)?;
         let (mut fillings, mut totals) = (Fillings(fillings), [None, None, None]);
         for total in &mut totals {
             let kind = fillings.byte()?;

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use meterhop_health::counted;
 use rusqlite::params;
@@ -10,6 +10,7 @@ use rusqlite::params;
 use super::{Entry, Row};
 use crate::database::Database;
 use crate::format::Format;
+use crate::salvage::Log;
 use crate::{FILE_NAME, StoreError};
 
 /// A reader holds the log back while it reads, so it reads about this many rows at a time.
@@ -25,7 +26,10 @@ pub struct Query<'a> {
 }
 
 /// A read-only view, which may be open while the daemon runs.
-pub struct History(Database);
+pub struct History {
+    database: Database,
+    path: PathBuf,
+}
 
 /// A walk along the index. Format 2 needs one for each device.
 struct Cursor {
@@ -53,16 +57,18 @@ impl Database {
 impl History {
     /// Opens the history in a state folder.
     pub fn open(directory: &Path) -> Result<History, StoreError> {
-        Database::open_in(directory).map(History)
+        Ok(History { database: Database::open_in(directory)?, path: directory.join(FILE_NAME) })
     }
 
     /// Shows `each` the entries in the order of their times. Damaged ones are passed over, and
-    /// counted in an error at the end.
+    /// counted in an error at the end. An error also tells if damage may have hidden any, which
+    /// takes a pass over the whole history, whatever the query.
     pub fn scan<E: From<StoreError>>(
         &self,
         query: &Query<'_>,
         mut each: impl FnMut(Entry) -> Result<(), E>,
     ) -> Result<(), E> {
+        let index = self.database.check_index();
         let after = Some((query.unix_ms.start, 0));
         let mut cursors: Vec<Cursor> = (self.devices(query).map_err(StoreError::from)?.into_iter())
             .map(|device| Cursor { device, rows: VecDeque::new(), after })
@@ -72,10 +78,12 @@ impl History {
             self.next(&mut cursors, query.unix_ms.end).map_err(StoreError::from)?
         {
             match row.entry {
-                Some(entry) => each(entry)?,
+                Some(entry) if index.is_ok() || self.confirms(row.id, &entry)? => each(entry)?,
+                Some(_) => {}
                 None => damaged += 1,
             }
         }
+        index.and_then(|()| Log::check(&self.path))?;
         if damaged > 0 {
             let count = counted(damaged, "reading");
             return Err(StoreError::Damaged(format!("{count} could not be read")).into());
@@ -93,33 +101,42 @@ impl History {
                 "{} AND unix_ms >= ?2 AND unix_ms < ?3 ORDER BY unix_ms {order}, history.id {order}",
                 self.select()
             );
-            let mut statement = self.0.connection.prepare_cached(&sql)?;
+            let mut statement = self.database.connection.prepare_cached(&sql)?;
             let values = params![device, query.unix_ms.start, query.unix_ms.end];
-            let mut rows = statement.query_map(values, |row| self.0.format.row(row))?;
+            let mut rows = statement.query_map(values, |row| self.database.format.row(row))?;
             edges.extend(rows.find(|row| !matches!(row, Ok(Row { entry: None, .. }))).transpose()?);
         }
         edges.sort_by_key(|row| (row.unix_ms, row.id));
         Ok(if from_end { edges.pop() } else { edges.into_iter().next() }.and_then(|row| row.entry))
     }
 
+    fn confirms(&self, id: i64, entry: &Entry) -> Result<bool, StoreError> {
+        Ok(self.database.confirms(id, entry)?)
+    }
+
     /// Selects the rows of the device `?1`.
     fn select(&self) -> String {
-        let condition = match self.0.format {
+        let condition = match self.database.format {
             Format::One => "ifnull(device = ?1, 1)",
             Format::Two => "device = ?1",
         };
-        format!("{} WHERE {condition}", self.0.format.select_history())
+        format!("{} WHERE {condition}", self.database.format.select_history())
     }
 
     fn devices(&self, query: &Query<'_>) -> rusqlite::Result<Vec<Option<String>>> {
-        if query.device.is_some() || self.0.format == Format::One {
+        if query.device.is_some() || self.database.format == Format::One {
             return Ok(vec![query.device.map(str::to_owned)]);
         }
-        let sql = "WITH RECURSIVE devices (name) AS (
-                SELECT min(device) FROM history
-                UNION ALL SELECT (SELECT min(device) FROM history WHERE device > name) FROM devices WHERE name NOTNULL
-            ) SELECT name FROM devices WHERE name NOTNULL";
-        self.0.connection.prepare(sql)?.query_map([], |row| row.get(0))?.collect()
+        let sql = "SELECT min(device) FROM history WHERE device > ?1";
+        let (mut statement, mut devices) = (self.database.connection.prepare(sql)?, Vec::new());
+        let first = "SELECT min(device) FROM history";
+        let mut next = self.database.connection.query_row(first, [], |row| row.get(0))?;
+        // Here too a damaged index can lead back.
+        while next > devices.last().cloned().flatten() {
+            let after = statement.query_row([&next], |row| row.get(0))?;
+            devices.push(std::mem::replace(&mut next, after));
+        }
+        Ok(devices)
     }
 
     fn next(&self, cursors: &mut [Cursor], end_ms: i64) -> rusqlite::Result<Option<Row>> {
@@ -130,12 +147,19 @@ impl History {
                 "{} AND (unix_ms, history.id) > (?2, ?3) AND unix_ms < ?4 ORDER BY unix_ms, history.id LIMIT {count}",
                 self.select()
             );
-            cursor.rows = (self.0.connection.prepare_cached(&sql)?)
+            cursor.rows = (self.database.connection.prepare_cached(&sql)?)
                 .query_map(params![cursor.device, unix_ms, id, end_ms], |row| {
-                    self.0.format.row(row)
+                    self.database.format.row(row)
                 })?
                 .collect::<Result<_, _>>()?;
-            cursor.after = cursor.rows.get(count - 1).map(|row| (row.unix_ms, row.id));
+            let (is_full, mut last) = (cursor.rows.len() == count, (unix_ms, id));
+            // A damaged index can lead back, to the same rows for ever.
+            cursor.rows.retain(|row| {
+                let is_further = (row.unix_ms, row.id) > last;
+                last = last.max((row.unix_ms, row.id));
+                is_further
+            });
+            cursor.after = Some(last).filter(|_| is_full && !cursor.rows.is_empty());
         }
         let waiting = cursors.iter_mut().filter(|cursor| !cursor.rows.is_empty());
         let earliest = waiting.min_by_key(|cursor| (cursor.rows[0].unix_ms, cursor.rows[0].id));

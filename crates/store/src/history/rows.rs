@@ -1,12 +1,14 @@
 //! The history's rows, in either format.
 
+use std::collections::BTreeMap;
+
 use rusqlite::{OptionalExtension, params};
 
 use super::Entry;
 use super::pack::{Packed, Shape, pack};
-use crate::Stamp;
 use crate::database::Database;
 use crate::format::Format;
+use crate::{Stamp, StoreError};
 
 /// Shapes are stored anew for each run of this many ids. So they can go with their readings, and a
 /// damaged one has a twin.
@@ -51,6 +53,46 @@ impl Format {
 impl Database {
     pub(crate) fn last_reading_id(&self) -> rusqlite::Result<i64> {
         self.number("SELECT ifnull(max(id), 0) FROM history")
+    }
+
+    /// Whether each reading fits its checksum. Nothing is unpacked, and a shape is summed once.
+    pub(crate) fn check_readings(&self) -> Result<(), StoreError> {
+        if self.format == Format::One {
+            return Ok(());
+        }
+        let mut shapes =
+            self.connection.prepare("SELECT meter_id, template FROM shapes WHERE id = ?1")?;
+        let shape =
+            |row: &rusqlite::Row<'_>| Ok(Shape { meter_id: row.get(0)?, template: row.get(1)? });
+        let mut readings = self.connection.prepare("SELECT id - shape, packed FROM history")?;
+        let (mut rows, mut seals) = (readings.query([])?, BTreeMap::new());
+        while let Some(row) = rows.next()? {
+            let id: i64 = row.get(0)?;
+            if !seals.contains_key(&id) {
+                // Those of earlier runs are not needed again.
+                seals = seals.split_off(&(id / RUN * RUN));
+                let found = shapes.query_row([id], shape).optional()?;
+                seals.extend(found.map(|shape| (id, shape.seal())));
+            }
+            let packed = row.get_ref(1)?.as_blob().unwrap_or_default();
+            if seals.get(&id).and_then(|seal| seal.open(packed)).is_none() {
+                return Err(StoreError::Damaged("a reading fails its checksum".to_owned()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether this very reading is there.
+    pub(crate) fn remembers(&self, entry: &Entry) -> rusqlite::Result<bool> {
+        let sql = format!("{} WHERE device = ?1 AND unix_ms = ?2", self.format.select_history());
+        let mut statement = self.connection.prepare_cached(&sql)?;
+        let values = params![entry.device, entry.stamp.unix_ms];
+        for row in statement.query_map(values, |row| self.format.row(row))? {
+            if row?.entry.as_ref() == Some(entry) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     pub(crate) fn remember(&self, entry: &Entry) -> rusqlite::Result<usize> {

@@ -6,6 +6,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use crate::StoreError;
 use crate::folder::beside;
 use crate::format::Format;
 use crate::retry::patiently;
@@ -21,7 +22,7 @@ pub(crate) struct Log {
     pub(super) format: Option<Format>,
     /// Where the latest committed copy of each page begins.
     pub(super) offsets: BTreeMap<u32, u64>,
-    /// Commits stand behind a damaged frame. SQLite drops them without a word.
+    /// Commits stand in or behind a damaged frame. SQLite drops them without a word.
     pub(crate) is_broken: bool,
 }
 
@@ -49,7 +50,31 @@ fn add_up([mut a, mut b]: [u32; 2], bytes: &[u8], is_big_endian: bool) -> [u32; 
     [a, b]
 }
 
+/// Whether one flipped bit, in `length` bytes or in their stored sum, explains the two sums. A torn
+/// write is all but never so close.
+fn is_one_bit_off(found: [u32; 2], stored: [u32; 2], length: usize) -> bool {
+    let error = [0, 1].map(|half| found[half].wrapping_sub(stored[half]));
+    // The sum is linear: from the last word back, each weighs as the next Fibonacci numbers.
+    let weights = std::iter::successors(Some([0u32, 1]), |[a, b]| Some([*b, a.wrapping_add(*b)]));
+    let explains = |weight: [u32; 2]| {
+        let mut steps = (0..32).flat_map(|bit| [1u32 << bit, (1u32 << bit).wrapping_neg()]);
+        steps.any(|step| weight.map(|half| half.wrapping_mul(step)) == error)
+    };
+    weights.take(length / 4).chain([[1, 0]]).any(explains)
+}
+
 impl Log {
+    /// For a reader. A daemon may be writing the log, so it must look broken each time.
+    pub(crate) fn check(path: &Path) -> Result<(), StoreError> {
+        let look = || match Log::of(path).map_err(StoreError::at(path))? {
+            Some(Log { is_broken: true, .. }) => {
+                Err(StoreError::Damaged("its log has lost the latest commits".to_owned()))
+            }
+            _ => Ok(()),
+        };
+        patiently(|_| true, look)
+    }
+
     /// The log of the database at `path`, if it has one.
     pub(crate) fn of(path: &Path) -> io::Result<Option<Log>> {
         let file = match File::open(beside(path, "-wal")) {
@@ -88,6 +113,14 @@ impl Log {
             let expected =
                 parts.iter().fold(sum, |sum, part| add_up(sum, part, header[3] & 1 == 1));
             sum = [16, 20].map(|at| word(&frame, at));
+            let salt_flips = (0..8).map(|at| (frame[8 + at] ^ header[16 + at]).count_ones());
+            let is_flipped = || match salt_flips.sum() {
+                0 => sum != expected && is_one_bit_off(expected, sum, frame.len() - 16),
+                count => count == 1u32 && sum == expected,
+            };
+            if !has_gap && is_flipped() {
+                return self.is_broken = true;
+            }
             if !is_current || sum != expected {
                 (has_gap, is_whole_so_far) = (true, false);
             } else if !has_gap {

@@ -15,15 +15,16 @@ use std::rc::Rc;
 use meterhop_health::Loss;
 use rusqlite::Connection;
 
-use crate::StoreError;
 use crate::database::Database;
 use crate::draft::Draft;
 use crate::format::Format;
-use crate::history::Shape;
+use crate::history::{Corrections, Shape};
 use crate::losses::{self, Content};
+use crate::{Entry, StoreError};
 pub(crate) use log::Log;
 use pages::Pages;
 use rows::{Row, Table};
+use tree::Record;
 
 /// A reading whose shape is lost is tried with this many others, the nearest first.
 const MOST_TWINS_TRIED: usize = 256;
@@ -53,15 +54,18 @@ struct Survey {
 /// Fills the draft from the file at `path`, and returns what could not be read.
 pub(crate) fn run(path: &Path, draft: &Draft) -> Result<Vec<Loss>, StoreError> {
     let mut pages = Pages::open(path).map_err(StoreError::at(path))?;
-    let roots = roots(path, pages.format)?;
+    // SQLite would delete the log of an empty file.
+    let is_empty = path.metadata().is_ok_and(|file| file.len() == 0);
+    let old = (!is_empty).then(|| Database::open_to_read(path).ok()).flatten();
+    let roots = roots(old.as_ref(), pages.format)?;
+    let corrections = old.map(|old| old.corrections()).unwrap_or_default();
     let Survey { leaves, counts } = survey(&mut pages, &roots);
-    let mut copier = Copier { draft, shapes: BTreeMap::new(), copied: BTreeMap::new() };
+    let (shapes, mut copied) = (BTreeMap::new(), BTreeMap::<Table, u64>::new());
+    let mut copier = Copier { draft, shapes, corrections, highest_reading: i64::MIN };
     for leaf in leaves {
         let records = tree::records(&mut pages, leaf.page).into_iter();
-        for row in
-            records.filter(|record| record.table() == Some(leaf.table)).filter_map(|r| r.into_row())
-        {
-            *copier.copied.entry(leaf.table).or_default() += u64::from(copier.copy(row)?);
+        for record in records.filter(|record| record.table() == Some(leaf.table)) {
+            *copied.entry(leaf.table).or_default() += u64::from(copier.copy(record)?);
         }
     }
     let mut losses: Vec<Loss> =
@@ -72,7 +76,7 @@ pub(crate) fn run(path: &Path, draft: &Draft) -> Result<Vec<Loss>, StoreError> {
         (Table::History, Content::Reading),
         (Table::State, Content::Setting),
     ] {
-        let copied = copier.copied.get(&table).copied().unwrap_or(0);
+        let copied = copied.get(&table).copied().unwrap_or(0);
         let lost = counts.get(&table).map(|count| count.saturating_sub(copied));
         losses.extend((lost != Some(0)).then(|| losses::unreadable(content, lost)));
     }
@@ -80,15 +84,11 @@ pub(crate) fn run(path: &Path, draft: &Draft) -> Result<Vec<Loss>, StoreError> {
 }
 
 /// By the file's schema, or else where a new file has them.
-fn roots(path: &Path, format: Format) -> rusqlite::Result<Vec<Root>> {
+fn roots(old: Option<&Database>, format: Format) -> rusqlite::Result<Vec<Root>> {
     let new = Connection::open_in_memory()?;
     format.create(&new)?;
     let usual = roots_in(&new)?;
-    // SQLite would delete the log of an empty file.
-    if path.metadata().is_ok_and(|file| file.len() == 0) {
-        return Ok(usual);
-    }
-    let own = Database::open_to_read(path).ok().and_then(|old| roots_in(&old.connection).ok());
+    let own = old.and_then(|old| roots_in(&old.connection).ok());
     Ok(own.filter(|own| own.len() >= usual.len()).unwrap_or(usual))
 }
 
@@ -144,13 +144,16 @@ impl Leaf {
 struct Copier<'a> {
     draft: &'a Draft,
     shapes: BTreeMap<i64, Rc<Shape>>,
-    copied: BTreeMap<Table, u64>,
+    corrections: Corrections,
+    /// Among the ids so far.
+    highest_reading: i64,
 }
 
 impl Copier<'_> {
     /// Says whether the row is saved, and for the first time.
-    fn copy(&mut self, row: Row) -> rusqlite::Result<bool> {
-        let database = &self.draft.database;
+    fn copy(&mut self, record: Record) -> rusqlite::Result<bool> {
+        let (database, id) = (&self.draft.database, record.id);
+        let Some(row) = record.into_row() else { return Ok(false) };
         let entry = match row {
             Row::State { key, value } => {
                 return Ok(database.state(&key)?.is_none() && database.put_state(&key, &value)? > 0);
@@ -173,6 +176,18 @@ impl Copier<'_> {
                 later.chain(earlier).find_map(|(_, shape)| shape.unpack(&bytes, &device, stamp))
             }
         };
-        entry.map_or(Ok(false), |entry| Ok(database.remember(&entry)? > 0))
+        entry.map_or(Ok(false), |entry| self.copy_reading(id, entry))
+    }
+
+    fn copy_reading(&mut self, id: i64, entry: Entry) -> rusqlite::Result<bool> {
+        // A damaged id may be another reading's.
+        let is_its = |right: &&Entry| right.stamp.monotonic_ms == entry.stamp.monotonic_ms;
+        let entry = self.corrections.get(&id).filter(is_its).unwrap_or(&entry);
+        // Ids rise, unless a damaged pointer has led to the same row again.
+        if id <= self.highest_reading && self.draft.database.remembers(entry)? {
+            return Ok(false);
+        }
+        self.highest_reading = self.highest_reading.max(id);
+        Ok(self.draft.database.remember(entry)? > 0)
     }
 }

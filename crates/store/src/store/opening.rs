@@ -34,10 +34,10 @@ impl Store {
             store.ledger.add(losses::missing(&path));
         }
         // Only now can this be seen: SQLite's next commit overwrites the evidence.
-        if has_database
+        let is_log_broken = has_database
             && !is_replaced
-            && Log::of(&path).is_ok_and(|log| log.is_some_and(|log| log.is_broken))
-        {
+            && Log::of(&path).is_ok_and(|log| log.is_some_and(|log| log.is_broken));
+        if is_log_broken {
             store.ledger.add(losses::broken_log());
         }
         match store.examine(Depth::Start) {
@@ -49,6 +49,10 @@ impl Store {
             Err(error) => return Err(error),
         }
         store.resume()?;
+        if is_log_broken {
+            // What is left behind the damage would be reported again, by each export too.
+            let _ = store.checkpoint();
+        }
         Ok(store)
     }
 

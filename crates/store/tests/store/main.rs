@@ -2,6 +2,7 @@ mod backup;
 mod capacity;
 mod compat;
 mod edits;
+mod flips;
 mod formats;
 mod migration;
 mod salvage;

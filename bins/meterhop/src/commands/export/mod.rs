@@ -4,17 +4,21 @@ mod factors;
 
 use std::io::{self, BufWriter, Write};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use meterhop_config::parse_time;
+use meterhop_health::counted;
 use meterhop_obis::{Decimal, Obis, Record, Unit};
 use meterhop_protocol::format_time;
-use meterhop_store::{Entry, History, Query};
+use meterhop_store::{Entry, History, Query, StoreError};
 use serde_json::{Value, json};
 
 use crate::config::load_paths;
 use crate::flags::ConfigPath;
 
+/// What to do about a damaged store.
+pub(super) const REBUILD: &str =
+    "restart meterhop, which rebuilds the database from what can be read, and try again";
 const COLUMNS: [&str; 8] =
     ["time", "device", "meter_id", "obis", "value", "unit", "text", "time_known"];
 
@@ -157,10 +161,15 @@ impl Export {
             Format::CsvSemicolon => write!(output, "\u{FEFF}{}\r\n", COLUMNS.join(";"))?,
             Format::Json => {}
         }
-        history.scan(
+        let mut garbled = 0;
+        let outcome = history.scan(
             &Query { device: self.device.as_deref(), unix_ms: from..to },
             |entry| -> Result<()> {
-                let mut values: Vec<Value> = serde_json::from_str(&entry.records)?;
+                // Format 1 has no checksum that would have caught this.
+                let Ok(mut values) = serde_json::from_str::<Vec<Value>>(&entry.records) else {
+                    garbled += 1;
+                    return Ok(());
+                };
                 values.retain(|value| self.wants(value));
                 let factor = *factors.entry(entry.device.clone()).or_insert_with(|| {
                     if has_factors {
@@ -181,7 +190,12 @@ impl Export {
                     self.write(&entry, &values, factor, &mut output)
                 }?)
             },
-        )?;
+        );
+        outcome.map_err(|error| match error.downcast_ref() {
+            Some(StoreError::Damaged(_)) => anyhow!("{error}, so rows may be missing; {REBUILD}"),
+            _ => error,
+        })?;
+        ensure!(garbled == 0, "{} could not be read", counted(garbled, "reading"));
         if is_empty {
             remark!("No stored reading matches; check the times, the device and the codes.");
         }
