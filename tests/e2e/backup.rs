@@ -2,12 +2,13 @@
 
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+use std::path::Path;
 use std::process::Command;
 
 use meterhop_obis::Protocol;
 use meterhop_sim::Running;
 
-use crate::harness::{Ran, Site, plug_in};
+use crate::harness::{BINARY, Ran, Site, plug_in};
 
 const SECRET: &str = "hunter2\n";
 
@@ -131,5 +132,34 @@ fn tar_reads_the_archive_and_the_state_goes_back_to_the_services_user() {
     with_archive(&site, "restore").ok();
     for name in ["state", "state/meterhop.db", "state/counters.json"] {
         assert_eq!(site.path(name).metadata().unwrap().uid(), 65534, "{name}");
+    }
+}
+
+/// A stopped device with the released state of this format, whose ABP device has used 32 counters.
+fn released_site(format: u8) -> Site {
+    let site = Site::prepare("NETWORK\n[[device]]\nname = 'house'\nsource = 'x'\nOTAA");
+    let states = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../crates/node/tests/formats");
+    fs::create_dir(site.path("state")).unwrap();
+    for name in ["meterhop.db", "counters.json"] {
+        fs::copy(states.join(format!("{format}/{name}")), site.path("state").join(name)).unwrap();
+    }
+    site
+}
+
+fn wipe(site: &Site) {
+    fs::remove_dir_all(site.path("state")).unwrap();
+    fs::remove_file(site.path("meterhop.toml")).unwrap();
+}
+
+#[test]
+fn damaged_counters_stop_no_backup_and_the_databases_own_take_their_place() {
+    for format in [1, 2] {
+        let site = released_site(format);
+        fs::write(site.path("state/counters.json"), "{\"abp\0\0").unwrap();
+        let said = with_archive(&site, "backup").fails(0, &["counters.json"]).err;
+        assert!(!said.contains("database is damaged"), "{said}");
+        wipe(&site);
+        let said = with_archive(&site, "restore").ok().out;
+        assert!(said.contains("uplink counter 49184"), "{said}");
     }
 }

@@ -18,10 +18,10 @@ const NAMED_STATE: [&str; 4] = ["clock", "fair-use", "source", "source-state"];
 const SHELF: char = ' ';
 
 /// Names, with the identity that each stands for.
-type Bindings = BTreeMap<String, String>;
+pub(crate) type Bindings = BTreeMap<String, String>;
 
 /// The other way round.
-fn names_by_identity(bindings: &Bindings) -> BTreeMap<&String, &String> {
+pub(crate) fn names_by_identity(bindings: &Bindings) -> BTreeMap<&String, &String> {
     bindings.iter().rev().map(|(name, identity)| (identity, name)).collect()
 }
 

@@ -15,6 +15,7 @@ use crate::{StoreError, guard};
 pub struct Backup {
     database: Database,
     guarded: BTreeMap<String, String>,
+    counters_flaw: Option<String>,
 }
 
 impl Backup {
@@ -28,17 +29,29 @@ impl Backup {
         let copy = Database { format: Format::of(&connection, file)?, connection };
         // They are read second, so that they are not behind the copy.
         let mut guarded: BTreeMap<String, String> = copy.own(GUARDED)?;
-        guarded.extend(guard::read(directory)?);
+        let mut counters_flaw = None;
+        match guard::read(directory) {
+            Ok(own) => guarded.extend(own),
+            // No frame leaves before the database has its counter too.
+            Err(StoreError::Damaged(flaw) | StoreError::Disk(flaw)) => counters_flaw = Some(flaw),
+            Err(error) => return Err(error),
+        }
         copy.put_own(GUARDED, &guarded)?;
         drop(copy);
-        Backup::open(file)
+        Ok(Backup { counters_flaw, ..Backup::open(file)? })
     }
 
     /// Opens and checks what [`Backup::take`] wrote, in this or an earlier version.
     pub fn open(file: &Path) -> Result<Backup, StoreError> {
         let database = Database::open_frozen(file)?;
         database.check(Depth::Pages)?;
-        Ok(Backup { guarded: database.own(GUARDED)?, database })
+        Ok(Backup { guarded: database.own(GUARDED)?, database, counters_flaw: None })
+    }
+
+    /// Why [`Backup::take`] had only the database's copy of the guarded values.
+    #[doc(hidden)]
+    pub fn counters_flaw(&self) -> Option<&str> {
+        self.counters_flaw.as_deref()
     }
 
     /// The guarded values as they were.

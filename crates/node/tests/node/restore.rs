@@ -5,9 +5,11 @@ use std::fs;
 use std::time::Duration;
 
 use meterhop_node::restore;
-use meterhop_store::Backup;
+use meterhop_store::{Backup, FILE_NAME, History, Query, StoreError};
 use meterhop_test_support::{DAY, HOUR, MINUTE, Rig};
 use tempfile::NamedTempFile;
+
+use crate::readings;
 
 const FOUR_A_DAY: &str = "calendar = [{ event = 'single-read', every = '6h' }]";
 
@@ -18,15 +20,19 @@ struct Saved {
 }
 
 fn device_with_backup(keys: &str) -> (Rig, Saved) {
-    let mut rig = Rig::new(&format!("[network]\n[[device]]\n{keys}\n{FOUR_A_DAY}"));
+    let mut rig = Rig::new(&file_with(keys));
     rig.pass(DAY);
-    let file = NamedTempFile::new().unwrap();
-    let saved = Saved {
-        backup: Backup::take(rig.folder(), file.path()).unwrap(),
-        at: rig.now,
-        _file: file,
-    };
+    let saved = back_up(&rig);
     (rig, saved)
+}
+
+fn file_with(keys: &str) -> String {
+    format!("[network]\n[[device]]\n{keys}\n{FOUR_A_DAY}")
+}
+
+fn back_up(rig: &Rig) -> Saved {
+    let file = NamedTempFile::new().unwrap();
+    Saved { backup: Backup::take(rig.folder(), file.path()).unwrap(), at: rig.now, _file: file }
 }
 
 /// Returns whether the device delivers on the new card.
@@ -87,4 +93,144 @@ fn the_servers_own_count_mends_a_jump_that_was_too_far() {
     let last_heard = rig.uplinks.last().unwrap().1.counter;
     assert!(!change_card(&mut rig, &saved, DAY * 20_000, None));
     assert!(change_card(&mut rig, &saved, DAY * 20_000, Some(last_heard)));
+}
+
+fn restore_in_place(rig: &mut Rig, saved: &Saved) {
+    rig.stop();
+    restore(&saved.backup, rig.folder(), rig.now - saved.at, |_| None).unwrap();
+}
+
+fn times_in_history(rig: &Rig, device: &str) -> Vec<i64> {
+    let (mut times, all) = (Vec::new(), Query { device: Some(device), unix_ms: 0..i64::MAX });
+    let note = |entry: meterhop_store::Entry| {
+        times.push(entry.stamp.unix_ms / 1000);
+        Ok::<(), StoreError>(())
+    };
+    History::open(rig.folder()).unwrap().scan(&all, note).unwrap();
+    times
+}
+
+fn times_delivered(rig: &Rig) -> Vec<i64> {
+    readings(rig).into_iter().map(|(value, _)| value).collect()
+}
+
+fn spoil_database(rig: &Rig, bytes: std::ops::Range<usize>) {
+    let path = rig.folder().join(FILE_NAME);
+    let mut file = fs::read(&path).unwrap();
+    let end = bytes.end.min(file.len());
+    file[bytes.start..end].fill(0xAB);
+    fs::write(path, file).unwrap();
+}
+
+#[test]
+fn what_waited_on_a_used_state_is_delivered_once_and_in_order_under_whatever_name() {
+    let renamed = "name = 'new'\nABP";
+    for (keys, later, is_damaged) in
+        [("OTAA", "OTAA", false), ("ABP", renamed, false), ("ABP", "ABP", true)]
+    {
+        let (mut rig, _) = device_with_backup(keys);
+        rig.pass(HOUR);
+        rig.is_link_up = false;
+        rig.pass(DAY);
+        let saved = back_up(&rig);
+        rig.reload(&file_with(later), &[]);
+        rig.pass(DAY);
+        rig.stop();
+        if is_damaged {
+            spoil_database(&rig, 0..100);
+        }
+        restore(&saved.backup, rig.folder(), DAY, |_| None).unwrap();
+        rig.is_link_up = true;
+        rig.reboot(MINUTE);
+        rig.pass(HOUR);
+        assert_eq!(times_delivered(&rig), rig.taken, "{later}");
+        let name = if later == renamed { "new" } else { "meter" };
+        assert_eq!(times_in_history(&rig, name), rig.taken, "{later}");
+        assert_eq!(rig.troubles(), [""; 0]);
+    }
+}
+
+#[test]
+fn what_waited_for_another_identity_never_goes_out_under_the_backups() {
+    let (mut rig, saved) = device_with_backup("ABP");
+    rig.server.register(meterhop_test_support::OTAA_KEYS);
+    rig.pass(HOUR);
+    rig.stop();
+    fs::remove_dir_all(rig.folder()).unwrap();
+    rig.is_link_up = false;
+    rig.edit(&file_with("OTAA"));
+    let before = rig.taken.len();
+    rig.reboot(MINUTE);
+    rig.pass(DAY);
+    let waiting = rig.taken[before..].to_vec();
+    restore_in_place(&mut rig, &saved);
+    rig.is_link_up = true;
+    for (keys, count, troubles) in [("ABP", 0, &["orphans"][..]), ("OTAA", waiting.len(), &[])] {
+        rig.edit(&file_with(keys));
+        rig.reboot(MINUTE);
+        rig.pass(HOUR);
+        let delivered = times_delivered(&rig).into_iter().filter(|time| waiting.contains(time));
+        assert_eq!(delivered.count(), count, "{keys}");
+        assert_eq!(rig.troubles(), troubles);
+    }
+}
+
+#[test]
+fn a_device_that_took_over_a_name_keeps_its_readings_apart_from_the_backups() {
+    let (mut rig, saved) = device_with_backup("ABP");
+    rig.pass(HOUR);
+    rig.reload(
+        &format!("{}\n[[device]]\nOTAA\nname = 'meter'", file_with("name = 'old'\nABP")),
+        &["meter"],
+    );
+    rig.pass(DAY);
+    let histories = |rig: &Rig| ["old", "meter"].map(|name| times_in_history(rig, name));
+    let before = histories(&rig);
+    restore_in_place(&mut rig, &saved);
+    rig.start();
+    assert_eq!(histories(&rig), before);
+}
+
+#[test]
+fn a_queue_that_cannot_be_read_is_a_loss_in_health() {
+    let (mut rig, saved) = device_with_backup("ABP");
+    rig.is_link_up = false;
+    rig.pass(DAY);
+    rig.stop();
+    spoil_database(&rig, 0..usize::MAX);
+    restore(&saved.backup, rig.folder(), DAY, |_| None).unwrap();
+    rig.is_link_up = true;
+    rig.reboot(MINUTE);
+    rig.pass(HOUR);
+    assert_eq!(rig.troubles(), ["store-lost-messages"]);
+}
+
+#[test]
+fn the_databases_higher_counters_stand_whatever_has_become_of_their_second_copy() {
+    let damages: [fn(String) -> Option<String>; 4] = [
+        |_| Some("{\0".into()),
+        |_| None,
+        |text| Some(text.replace("nonce", "nonse")),
+        |text| Some(text.replace(|digit| ('1'..='9').contains(&digit), "1")),
+    ];
+    for (keys, damage) in
+        ["ABP", "OTAA"].into_iter().flat_map(|keys| damages.map(|each| (keys, each)))
+    {
+        let (mut rig, saved) = device_with_backup(keys);
+        // An earlier restore has taken the counters beyond any jump from this backup.
+        rig.stop();
+        let far =
+            restore(&saved.backup, rig.folder(), DAY * 100, |_| None).unwrap().devices[0].next;
+        rig.reboot(MINUTE);
+        rig.pass(HOUR);
+        rig.stop();
+        let path = rig.folder().join("counters.json");
+        match damage(fs::read_to_string(&path).unwrap()) {
+            Some(text) => fs::write(path, text).unwrap(),
+            None => fs::remove_file(path).unwrap(),
+        }
+        spoil_database(&rig, 0..if keys == "ABP" { 100 } else { 0 });
+        let next = restore(&saved.backup, rig.folder(), DAY, |_| None).unwrap().devices[0].next;
+        assert!(next > far, "{keys}: {next} after {far}");
+    }
 }

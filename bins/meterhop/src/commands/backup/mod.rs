@@ -67,7 +67,12 @@ impl Backup {
         };
         let (database, draft) = (scratch()?, scratch()?);
         let taken = unix_now();
-        meterhop_store::Backup::take(&state_dir, database.path())?;
+        let store = meterhop_store::Backup::take(&state_dir, database.path())?;
+        if let Some(flaw) = store.counters_flaw() {
+            remark!(
+                "The second copy of the frame counters cannot be read ({flaw}), so the backup has the database's. The daemon rebuilds it at its next start."
+            );
+        }
         let state_owner = Owner::of(&state_dir.metadata()?);
         let written = Contents { taken, state_owner, files, database }.write(draft.as_file());
         let archive = written

@@ -4,19 +4,17 @@
 //! jumps beyond what it can have used. An OTAA device then joins anew, as its session is older
 //! than its DevNonce.
 
-use std::collections::BTreeMap;
+mod records;
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use meterhop_lorawan::Counters;
 use meterhop_store::{Backup, StoreError};
 
-use crate::identity::BINDINGS_KEY;
 use crate::journal::to_json;
 use crate::{Config, DeviceConfig};
-
-const ABP: &str = "abp-";
-const OTAA: &str = "otaa-";
+use records::{ABP, Records};
 
 const DAY_SECONDS: u64 = 86_400;
 const DEV_NONCES: u64 = 1 << 16;
@@ -68,40 +66,21 @@ fn uplink_jump(age: Duration, readings_a_day: u64) -> u64 {
     usual.max(SPARE_FRAMES + over_the_age(readings_a_day) * 5 / 4)
 }
 
-fn is_identity(key: &str) -> bool {
-    key.starts_with(ABP) || key.starts_with(OTAA)
-}
-
-fn counters_in(guarded: &BTreeMap<String, String>, identity: &str) -> Counters {
-    guarded.get(identity).and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
-}
-
-/// A device that has no name any more goes by its identity.
-fn names_by_identity(backup: &Backup) -> Result<BTreeMap<String, String>, StoreError> {
-    let bindings: BTreeMap<String, String> = (backup.state()?.get(BINDINGS_KEY))
-        .and_then(|text| serde_json::from_str(text).ok())
-        .unwrap_or_default();
-    let named = |identity: &String| {
-        let bound = bindings.iter().find(|(_, known)| *known == identity);
-        (identity.clone(), bound.map_or(identity, |(name, _)| name).clone())
-    };
-    let identities = backup.guarded().keys().filter(|key| is_identity(key));
-    Ok(identities.map(named).collect())
-}
-
 /// Whether a configuration has one of the backup's LoRaWAN devices, or neither has any.
 pub fn is_backup_of(backup: &Backup, config: &Config) -> bool {
+    let saved = Records::new(&[backup.guarded()], &backup.state().unwrap_or_default()).counters;
     let mut identities = config.devices.iter().filter_map(DeviceConfig::identity).peekable();
     match identities.peek() {
-        Some(_) => identities.any(|identity| backup.guarded().contains_key(&identity)),
-        None => !backup.guarded().keys().any(|key| is_identity(key)),
+        Some(_) => identities.any(|identity| saved.contains_key(&identity)),
+        None => saved.is_empty(),
     }
 }
 
 /// The names for which [`restore`] asks what the server last heard.
 pub fn abp_devices(backup: &Backup) -> Result<Vec<String>, StoreError> {
-    let all = names_by_identity(backup)?.into_iter();
-    Ok(all.filter(|(identity, _)| identity.starts_with(ABP)).map(|(_, name)| name).collect())
+    let saved = Records::of(backup)?;
+    let abp = saved.devices().into_iter().filter(|(identity, _)| identity.starts_with(ABP));
+    Ok(abp.map(|(_, name)| name.clone()).collect())
 }
 
 /// Makes a backup that is `age` old the store in `directory`, where no daemon may be running.
@@ -114,9 +93,9 @@ pub fn restore(
     age: Duration,
     last_heard: impl Fn(&str) -> Option<u32>,
 ) -> Result<Restored, StoreError> {
-    let mut plans = Vec::new();
-    for (identity, name) in &names_by_identity(backup)? {
-        let saved = counters_in(backup.guarded(), identity);
+    let (of_backup, mut plans) = (Records::of(backup)?, Vec::new());
+    for (identity, name) in of_backup.devices() {
+        let saved = of_backup.counters[identity];
         let is_abp = identity.starts_with(ABP);
         let heard = last_heard(name).filter(|_| is_abp);
         let next = match heard {
@@ -141,8 +120,10 @@ pub fn restore(
                 guarded.insert(key.clone(), value.clone());
             }
         }
+        let used = Records::new(&[&present], &Default::default());
         for plan in &mut plans {
-            let counters = plan.advance(counters_in(&present, &plan.identity));
+            let counters =
+                plan.advance(used.counters.get(&plan.identity).copied().unwrap_or_default());
             guarded.insert(plan.identity.clone(), to_json(&counters));
         }
         guarded

@@ -1,0 +1,56 @@
+//! What a backup, or the store that it replaces, says of each LoRaWAN identity.
+
+use std::collections::BTreeMap;
+
+use meterhop_lorawan::{Counters, State};
+use meterhop_store::{Backup, StoreError};
+use serde::de::DeserializeOwned;
+
+use crate::identity::{BINDINGS_KEY, Bindings, names_by_identity};
+
+pub(super) const ABP: &str = "abp-";
+const OTAA: &str = "otaa-";
+const SESSION: &str = "lorawan/";
+
+pub(super) type Values = BTreeMap<String, String>;
+
+pub(super) struct Records {
+    /// The highest of all copies, as any of them may be damaged or behind.
+    pub(super) counters: BTreeMap<String, Counters>,
+    /// Format 1 has none.
+    pub(super) bindings: Bindings,
+}
+
+fn parse<T: DeserializeOwned + Default>(text: &str) -> T {
+    serde_json::from_str(text).unwrap_or_default()
+}
+
+impl Records {
+    pub(super) fn new(guarded_copies: &[&Values], state: &Values) -> Records {
+        let guarded = (guarded_copies.iter().copied().flatten())
+            .filter(|(key, _)| key.starts_with(ABP) || key.starts_with(OTAA))
+            .map(|(identity, text)| (identity.as_str(), parse(text)));
+        let of_sessions = state.iter().filter_map(|(key, text)| {
+            Some((key.strip_prefix(SESSION)?, parse::<State>(text).counters()))
+        });
+        let mut counters = BTreeMap::<String, Counters>::new();
+        for (identity, found) in guarded.chain(of_sessions) {
+            let known = counters.entry(identity.to_owned()).or_default();
+            known.uplink = known.uplink.max(found.uplink);
+            known.dev_nonce = known.dev_nonce.max(found.dev_nonce);
+        }
+        let bindings = state.get(BINDINGS_KEY).map(|text| parse(text)).unwrap_or_default();
+        Records { counters, bindings }
+    }
+
+    pub(super) fn of(backup: &Backup) -> Result<Records, StoreError> {
+        Ok(Records::new(&[backup.guarded()], &backup.state()?))
+    }
+
+    /// Each identity with its name. A device that has none any more goes by its identity.
+    pub(super) fn devices(&self) -> Vec<(&String, &String)> {
+        let names = names_by_identity(&self.bindings);
+        let named = |identity| (identity, names.get(identity).copied().unwrap_or(identity));
+        self.counters.keys().map(named).collect()
+    }
+}
