@@ -163,3 +163,75 @@ fn damaged_counters_stop_no_backup_and_the_databases_own_take_their_place() {
         assert!(said.contains("uplink counter 49184"), "{said}");
     }
 }
+
+#[test]
+fn no_flipped_bit_in_an_archive_is_restored() {
+    let site = released_site(2);
+    with_archive(&site, "backup").ok();
+    wipe(&site);
+    let whole = fs::read(site.path("saved.tar")).unwrap();
+    let find = |text: &[u8]| whole.windows(text.len()).position(|window| window == text).unwrap();
+    let (manifest, mut random) = (find(b"{\n"), fastrand::Rng::with_seed(4));
+    // The AppKey, a message, the whole manifest, and a sample of all else but the padding.
+    let places = [find(b"5a5a5a5a"), find(b"ioke868/house") + 40].into_iter();
+    let places = places.chain(manifest..find(b"\n}\0"));
+    let anywhere = std::iter::repeat_with(|| random.usize(..whole.len()));
+    let places: Vec<usize> =
+        places.chain(anywhere.filter(|at| whole[*at] != 0).take(100)).collect();
+    for at in places {
+        let mut bytes = whole.clone();
+        bytes[at] ^= 1 << (at % 7);
+        fs::write(site.path("saved.tar"), bytes).unwrap();
+        with_archive(&site, "restore").fails(1, &["nothing was changed"]);
+    }
+    // Without its end it is not one from before the checksum.
+    let end = whole.windows(10).rposition(|window| window == b"SHA256SUMS").unwrap();
+    fs::write(site.path("saved.tar"), [&whole[..end], &[0; 1024]].concat()).unwrap();
+    with_archive(&site, "restore").fails(1, &["cut short"]);
+    assert!(!site.path("state").exists() && !site.path("meterhop.toml").exists());
+    fs::write(site.path("saved.tar"), whole).unwrap();
+    assert_eq!(with_archive(&site, "restore").ok().err, "");
+}
+
+/// The last release without a checksum wrote them, of each format's state. They never change.
+#[test]
+fn released_archives_still_restore() {
+    let archives = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/e2e/archives");
+    for format in [1, 2] {
+        let mut site = released_site(format);
+        let history = site.command("export").ok().out;
+        wipe(&site);
+        fs::copy(archives.join(format!("format-{format}.tar")), site.path("saved.tar")).unwrap();
+        with_archive(&site, "restore").fails(0, &["no checksum"]);
+        assert_eq!(read(&site, "app.key").trim(), "5a".repeat(16));
+        assert_eq!(site.command("export").ok().out, history);
+        site.command("check").ok();
+        site.configure("NETWORK\n[[device]]\nname = 'house'\nsource = 'x'\nOTAA");
+        site.run();
+        site.wait_for_status(|status| status["devices"][0]["details"]["filters"][3] == "32.7.0");
+    }
+}
+
+#[test]
+fn a_backup_with_a_key_file_for_each_of_many_devices_restores() {
+    let site = released_site(2);
+    let device = |index: usize| {
+        fs::write(site.path(&format!("{index}.key")), SECRET).unwrap();
+        format!("[[device]]\nmeter_key_file = '{index}.key'\n")
+    };
+    site.configure(&(0..1100).map(device).collect::<String>());
+    assert!(with_archive(&site, "backup").ok().out.contains("1100 key files"));
+    fs::remove_file(site.path("1099.key")).unwrap();
+    with_archive(&site, "restore").ok();
+    assert_eq!(read(&site, "1099.key"), SECRET);
+}
+
+#[test]
+#[ignore = "needs tar and sha256sum"]
+fn sha256sum_checks_an_unpacked_archive() {
+    let site = released_site(2);
+    with_archive(&site, "backup").ok();
+    let script = "mkdir out; cd out; tar -xf ../saved.tar; sha256sum --strict -c SHA256SUMS";
+    let ran = Ran::of(Command::new("sh").args(["-ec", script]).current_dir(site.path("")), b"");
+    assert_eq!(ran.ok().out, "meterhop-backup.json: OK\nmeterhop.toml: OK\nmeterhop.db: OK\n");
+}

@@ -1,20 +1,26 @@
-//! The tar file: a manifest, the small files in its order, and the database.
+//! The tar file: a manifest, the small files in its order, the database, and their checksums.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use meterhop_store::FILE_NAME;
 use serde::{Deserialize, Serialize};
+use tar::Entries;
 use tempfile::NamedTempFile;
 
 use super::files::{Owner, Place, SavedFile};
+use super::sums::Sums;
 use crate::config::LARGEST_FILE;
 
 /// The first member, so an archive begins with this name.
 pub(super) const MANIFEST: &str = "meterhop-backup.json";
+/// The last member. Releases that know no checksum stop before it, so the format is still theirs.
+const SUMS: &str = "SHA256SUMS";
 const FORMAT: u32 = 1;
-const MOST_FILES: usize = 1024;
+/// All but the database are held in memory.
+const MOST_IN_MEMORY: u64 = 8 * LARGEST_FILE;
 
 pub(super) struct Contents {
     /// In Unix seconds.
@@ -25,9 +31,19 @@ pub(super) struct Contents {
     pub(super) database: NamedTempFile,
 }
 
+pub(super) struct Unpacked {
+    pub(super) contents: Contents,
+    /// False for an archive from before there were any.
+    pub(super) has_checksums: bool,
+}
+
 #[derive(Serialize, Deserialize)]
 struct Manifest {
     format: u32,
+    /// Either this or the last member is enough to have an archive checked, so that no one fault
+    /// can make it pass for one without checksums.
+    #[serde(default)]
+    has_checksums: bool,
     taken: u64,
     state_owner: Owner,
     files: Vec<SavedFile>,
@@ -56,47 +72,85 @@ impl Contents {
             header.set_mtime(taken);
             builder.append_data(&mut header, name, data)
         };
-        let manifest = Manifest { format: FORMAT, taken, state_owner, files };
+        let manifest = Manifest { format: FORMAT, has_checksums: true, taken, state_owner, files };
         let json = serde_json::to_vec_pretty(&manifest)?;
-        add(MANIFEST.as_ref(), json.len() as u64, &mut json.as_slice())?;
+        let size = json.len() + manifest.files.iter().map(|file| file.bytes.len()).sum::<usize>();
+        ensure!(size as u64 <= MOST_IN_MEMORY, "its key files are too large to be restored");
+        let mut sums = Sums::default();
+        let mut add_summed = |name: &Path, size: u64, data: &mut dyn Read| {
+            sums.add(name, data, |data| add(name, size, data))
+        };
+        add_summed(MANIFEST.as_ref(), json.len() as u64, &mut json.as_slice())?;
         for (index, SavedFile { place, bytes, .. }) in manifest.files.iter().enumerate() {
-            add(&member_name(index, place), bytes.len() as u64, &mut bytes.as_slice())?;
+            add_summed(&member_name(index, place), bytes.len() as u64, &mut bytes.as_slice())?;
         }
         let mut database = database.reopen()?;
-        add(meterhop_store::FILE_NAME.as_ref(), database.metadata()?.len(), &mut database)?;
+        add_summed(FILE_NAME.as_ref(), database.metadata()?.len(), &mut database)?;
+        let text = sums.text();
+        add(SUMS.as_ref(), text.len() as u64, &mut text.as_bytes())?;
         builder.into_inner()?.into_inner().map_err(io::IntoInnerError::into_error)?;
         Ok(file.sync_all()?)
     }
 
     /// Nothing is unpacked by a member's name. The database goes into the empty file `database`.
-    pub(super) fn read(file: File, mut database: NamedTempFile) -> Result<Contents> {
+    pub(super) fn read(file: File, mut database: NamedTempFile) -> Result<Unpacked> {
         let mut archive = tar::Archive::new(file);
-        let mut members = archive.entries()?;
-        let mut next = |most: u64, sink: &mut dyn io::Write| -> Result<()> {
-            let member = members
-                .next()
-                .context("it is cut short")?
-                .ok()
-                .context("it is no tar file, or damaged")?;
-            let size = member.size();
-            ensure!(size <= most, "a part of it is too large");
-            ensure!(io::copy(&mut member.take(size), sink)? == size, "it is cut short");
-            Ok(())
-        };
-        let mut json = Vec::new();
-        next(LARGEST_FILE, &mut json)?;
+        let mut members =
+            Members { entries: archive.entries()?, sums: Sums::default(), room: MOST_IN_MEMORY };
+        let json = members.read_small(MANIFEST.as_ref())?;
         let format =
             serde_json::from_slice::<serde_json::Value>(&json).unwrap_or_default()["format"]
                 .as_u64();
-        ensure!(format <= Some(FORMAT.into()), "it is from a newer meterhop");
-        let Manifest { taken, state_owner, mut files, .. } =
-            serde_json::from_slice(&json).ok().context("it has no manifest")?;
+        ensure!(format <= Some(FORMAT.into()), "it is from a newer meterhop, or damaged");
+        let Manifest { has_checksums, taken, state_owner, mut files, .. } =
+            serde_json::from_slice(&json).ok().context("it has no manifest, or a damaged one")?;
         let has_config = files.first().is_some_and(|file| file.place == Place::Config);
-        ensure!(has_config && files.len() <= MOST_FILES, "its manifest is damaged");
-        for file in &mut files {
-            next(LARGEST_FILE, &mut file.bytes)?;
+        ensure!(has_config, "its manifest is damaged");
+        for (index, file) in files.iter_mut().enumerate() {
+            file.bytes = members.read_small(&member_name(index, &file.place))?;
         }
-        next(u64::MAX, &mut database)?;
-        Ok(Contents { taken, state_owner, files, database })
+        members.copy(FILE_NAME.as_ref(), u64::MAX, &mut database)?;
+        let is_checked = members.check()?;
+        ensure!(is_checked || !has_checksums, "it is cut short, or damaged at its end");
+        let contents = Contents { taken, state_owner, files, database };
+        Ok(Unpacked { contents, has_checksums: is_checked })
+    }
+}
+
+struct Members<'a> {
+    entries: Entries<'a, File>,
+    sums: Sums,
+    /// What more may be read into memory.
+    room: u64,
+}
+
+impl Members<'_> {
+    /// Takes the next member, which the checksums know by this name.
+    fn copy(&mut self, name: &Path, most: u64, sink: &mut dyn io::Write) -> Result<()> {
+        let member = self.entries.next().context("it is cut short")?;
+        let mut member = member.ok().context("it is no tar file, or damaged")?;
+        let size = member.size();
+        ensure!(size <= most, "a part of it is too large");
+        let copied = self.sums.add(name, &mut member, |member| io::copy(member, sink))?;
+        ensure!(copied == size, "it is cut short");
+        Ok(())
+    }
+
+    fn read_small(&mut self, name: &Path) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.copy(name, self.room, &mut bytes)?;
+        self.room -= bytes.len() as u64;
+        Ok(bytes)
+    }
+
+    /// Says whether checksums follow, and fails unless they fit.
+    fn check(mut self) -> Result<bool> {
+        let last = self.entries.next().and_then(Result::ok);
+        let Some(last) = last.filter(|last| *last.path_bytes() == *SUMS.as_bytes()) else {
+            return Ok(false);
+        };
+        let mut stored = Vec::new();
+        last.take(MOST_IN_MEMORY).read_to_end(&mut stored)?;
+        self.sums.check(&stored).map(|()| true)
     }
 }

@@ -3,6 +3,7 @@
 mod archive;
 mod files;
 mod restore;
+mod sums;
 
 use std::fs::{self, File};
 use std::io::Read;

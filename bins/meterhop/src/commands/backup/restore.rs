@@ -12,7 +12,7 @@ use meterhop_protocol::format_time;
 use meterhop_store::{Backup, StoreError};
 use tempfile::NamedTempFile;
 
-use super::archive::Contents;
+use super::archive::{Contents, Unpacked};
 use super::files::{Place, SavedFile};
 use super::unix_now;
 use crate::config::{folder_of, load, load_paths};
@@ -71,7 +71,8 @@ impl Restore {
         let (config, shown) = (self.config.path.as_path(), self.archive.display());
         let file = File::open(&self.archive).with_context(|| format!("cannot read {shown}"))?;
         let unusable = || format!("{shown} cannot be restored, and nothing was changed");
-        let contents = Contents::read(file, self.scratch()?).with_context(unusable)?;
+        let Unpacked { contents, has_checksums } =
+            Contents::read(file, self.scratch()?).with_context(unusable)?;
         let backup = Backup::open(contents.database.path()).with_context(unusable)?;
         let (now, taken) = (unix_now(), format_time(contents.taken as i64));
         ensure!(
@@ -80,6 +81,11 @@ impl Restore {
             format_time(now as i64)
         );
         self.check_names(&backup)?;
+        if !has_checksums {
+            remark!(
+                "{shown} is from an earlier meterhop and has no checksum, so damage to its keys would go unnoticed."
+            );
+        }
         // A file for the same devices is the later one. What `init` wrote on a new card has other keys.
         let keeps_config = load(config).is_ok_and(|present| is_backup_of(&backup, &present.node));
         let state_dir = self.state_dir(&contents.files[0], keeps_config)?;
