@@ -227,6 +227,28 @@ fn a_backup_with_a_key_file_for_each_of_many_devices_restores() {
 }
 
 #[test]
+#[ignore = "needs root, and mounts of its own"]
+fn a_stick_that_is_full_or_read_only_is_only_read() {
+    let (fill, lock) = ("cat /dev/zero > stick/rest || true", "mount -o remount,ro stick");
+    // Or it has room for a part of the database, and the first place to try has as little.
+    let cramp = "mount -t tmpfs -o size=8k small /var/tmp; mount -o remount,size=32k stick";
+    for trouble in [fill, lock, cramp] {
+        let site = released_site(2);
+        let history = site.command("export").ok().out;
+        with_archive(&site, "backup").ok();
+        wipe(&site);
+        let script = format!(
+            "mkdir stick; mount -t tmpfs -o size=128k stick stick; cp saved.tar stick; {trouble}
+            exec \"$0\" restore --config meterhop.toml stick/saved.tar"
+        );
+        let mut command = Command::new("unshare");
+        command.args(["--mount", "sh", "-ec", &script, BINARY]).current_dir(site.path(""));
+        Ran::of(&mut command, b"").ok();
+        assert_eq!(site.command("export").ok().out, history);
+    }
+}
+
+#[test]
 #[ignore = "needs tar and sha256sum"]
 fn sha256sum_checks_an_unpacked_archive() {
     let site = released_site(2);

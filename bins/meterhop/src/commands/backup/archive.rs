@@ -11,6 +11,7 @@ use tar::Entries;
 use tempfile::NamedTempFile;
 
 use super::files::{Owner, Place, SavedFile};
+use super::scratch::Scratch;
 use super::sums::Sums;
 use crate::config::LARGEST_FILE;
 
@@ -93,7 +94,7 @@ impl Contents {
     }
 
     /// Nothing is unpacked by a member's name. The database goes into the empty file `database`.
-    pub(super) fn read(file: File, mut database: NamedTempFile) -> Result<Unpacked> {
+    pub(super) fn read(file: File, mut database: Scratch) -> Result<Unpacked> {
         let mut archive = tar::Archive::new(file);
         let mut members =
             Members { entries: archive.entries()?, sums: Sums::default(), room: MOST_IN_MEMORY };
@@ -112,7 +113,7 @@ impl Contents {
         members.copy(FILE_NAME.as_ref(), u64::MAX, &mut database)?;
         let is_checked = members.check()?;
         ensure!(is_checked || !has_checksums, "it is cut short, or damaged at its end");
-        let contents = Contents { taken, state_owner, files, database };
+        let contents = Contents { taken, state_owner, files, database: database.file };
         Ok(Unpacked { contents, has_checksums: is_checked })
     }
 }

@@ -3,6 +3,7 @@
 mod archive;
 mod files;
 mod restore;
+mod scratch;
 mod sums;
 
 use std::fs::{self, File};

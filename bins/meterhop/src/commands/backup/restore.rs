@@ -14,6 +14,7 @@ use tempfile::NamedTempFile;
 
 use super::archive::{Contents, Unpacked};
 use super::files::{Place, SavedFile};
+use super::scratch::Scratch;
 use super::unix_now;
 use crate::config::{folder_of, load, load_paths};
 use crate::flags::ConfigPath;
@@ -138,11 +139,11 @@ impl Restore {
         Ok(say!("Now start the service (sudo systemctl start meterhop), and take a new backup.")?)
     }
 
-    /// Beside the archive if that can be written, as /tmp may be in memory.
-    fn scratch(&self) -> Result<NamedTempFile> {
-        let file =
-            NamedTempFile::new_in(folder_of(&self.archive)).or_else(|_| NamedTempFile::new());
-        file.context("cannot make a temporary file")
+    /// /tmp comes last, as it may be in memory.
+    fn scratch(&self) -> Result<Scratch> {
+        let beside = [&self.config.path, &self.archive].map(|path| folder_of(path).into());
+        let folders = [["/var/tmp".into()].as_slice(), &beside, &[std::env::temp_dir()]].concat();
+        Ok(Scratch::in_one_of(folders)?)
     }
 
     /// A name with a slip would be passed over, and the user would think the counter set.
