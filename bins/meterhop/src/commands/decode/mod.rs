@@ -2,6 +2,7 @@
 
 mod events;
 mod input;
+mod objects;
 mod stream;
 
 use std::collections::HashMap;
@@ -15,8 +16,9 @@ use meterhop_health::counted;
 use serde_json::Value;
 
 use crate::flags;
-use events::{Objects, Uplink, parse_base64};
+use events::{Uplink, parse_base64};
 use input::Input;
+use objects::Objects;
 use stream::Stream;
 
 const MOST_DEVICES: usize = 100_000;
