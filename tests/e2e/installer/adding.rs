@@ -128,3 +128,29 @@ fn no_head_gets_the_name_that_two_share() {
     with_twin_heads(&site, &format!("{new} --source /dev/serial/by-id/ch340")).ok();
     with_twin_heads(&site, "--add").fails(1, &["may lead to the new head", "--source"]);
 }
+
+#[test]
+fn a_join_eui_makes_a_lorawan_device_in_a_local_file() {
+    let site = empty_site();
+    site.command(&format!("init --local {}", without_meter(&site))).ok();
+    site.command("init --add --no-detect --source /dev/zero --join-eui 00000000000000a1").ok();
+    assert_holds(&site.command("check").ok().out, &["network: ", "JoinEUI 00000000000000a1"]);
+}
+
+#[test]
+fn a_flag_that_would_have_no_effect_is_refused() {
+    let site = Site::prepare("[[device]]\nsource = '/dev/zero'\nlorawan = false");
+    let before = written(&site);
+    for (flags, cause) in [
+        ("--radio rak6421 --gateway-eui aa555a0000000001", "--gateway-eui"),
+        ("--profile ioke868 --receiver im871a", "--receiver"),
+        ("--profile range-extender --meter-key-file /dev/null", "--meter-key-file"),
+    ] {
+        site.command(&format!("{ADD} {flags}")).fails(1, &[cause]);
+    }
+    let screen = Terminal::init(&site, "--no-detect --source /dev/null --state-dir /elsewhere")
+        .answer("Add a device to it?", "")
+        .ends_with(1);
+    assert_holds(&screen, &["--state-dir"]);
+    assert_eq!(written(&site), before);
+}

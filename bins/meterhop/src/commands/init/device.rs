@@ -38,10 +38,12 @@ fn about(kind: &ProfileKind) -> &'static str {
 impl Role {
     /// `is_local_file` if the device joins others that have no link.
     pub(super) fn ask(prompt: Prompt, flags: &Init, is_local_file: bool) -> Result<Role> {
-        let DeviceFlags { profile, local, back_end, dev_eui, app_key_file, .. } = &flags.device;
+        let DeviceFlags { name: _, profile, local, back_end, dev_eui, join_eui, app_key_file } =
+            &flags.device;
         let wants_lorawan = flags.link.is_any_given()
             || back_end.is_some()
             || dev_eui.is_some()
+            || join_eui.is_some()
             || app_key_file.is_some();
         let is_local = *local || is_local_file && !wants_lorawan;
         let usual = match flags.head.receiver {

@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
+use anyhow::{Result, ensure};
 use clap::Args;
 use meterhop_config::{parse_hex_array, parse_host_and_port};
-use meterhop_engine::ProfileKind;
+use meterhop_engine::{ProfileKind, SourceKind};
 use meterhop_port::Source;
 use meterhop_wmbus::Model;
 
@@ -25,9 +26,8 @@ pub struct Init {
     /// Ask nothing, and take the defaults. This is implied without a terminal
     #[arg(short, long)]
     pub(super) yes: bool,
-    /// Where the daemon keeps its database
-    #[arg(long, value_name = "DIR", default_value = DEFAULT_STATE_DIR)]
-    pub(super) state_dir: PathBuf,
+    #[arg(long, value_name = "DIR", help = format!("Where the daemon keeps its database [default: {DEFAULT_STATE_DIR}]"))]
+    pub(super) state_dir: Option<PathBuf>,
     #[command(flatten)]
     pub(super) head: HeadFlags,
     #[command(flatten)]
@@ -135,6 +135,22 @@ pub(super) struct MqttFlags {
     /// A file that holds that user's password
     #[arg(long, value_name = "FILE", requires = "mqtt_username")]
     pub(super) mqtt_password_file: Option<PathBuf>,
+}
+
+impl HeadFlags {
+    /// Refuses a flag that is for the other kind of source.
+    pub(super) fn check(&self, kind: &ProfileKind) -> Result<()> {
+        let (is_stray, flag, source) = match kind.source {
+            SourceKind::Meter => (self.receiver.is_some(), "receiver", "a meter"),
+            SourceKind::Wmbus => (self.meter_key_file.is_some(), "meter-key-file", "a receiver"),
+        };
+        ensure!(
+            !is_stray,
+            "{} reads {source}; leave --{flag} out, or choose another --profile",
+            kind.name
+        );
+        Ok(())
+    }
 }
 
 impl LinkFlags {

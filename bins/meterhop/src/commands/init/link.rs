@@ -1,6 +1,6 @@
 //! How uplinks leave: to a server, by a radio, or both.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use meterhop_config::parse_host_and_port;
 use meterhop_radio::PRESETS;
 
@@ -95,12 +95,17 @@ impl Links {
         let radio = flags.radio.map(|board| Radio { board, fair_use: flags.fair_use });
         let way = match &flags.server {
             Some(address) => Way::Address(address.clone()),
-            None if radio.is_some() => return Ok(Links { network: None, radio }),
+            None if radio.is_some() => Way::Radio,
             None => ask_way(prompt)?,
         };
         let network = match way {
             Way::Radio => {
-                return Ok(Links { network: None, radio: Some(Radio::ask(prompt, flags)?) });
+                ensure!(
+                    flags.gateway_eui.is_none(),
+                    "a radio alone is no gateway; leave --gateway-eui out, or add --server"
+                );
+                let radio = radio.map_or_else(|| Radio::ask(prompt, flags), Ok)?;
+                return Ok(Links { network: None, radio: Some(radio) });
             }
             Way::Address(address) => Network::set_up(prompt, flags, Server::at(&address), address),
             Way::Server(server) => {

@@ -22,7 +22,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use meterhop_engine::SourceKind;
 
-use crate::config::{self, Config};
+use crate::config::{self, Config, DEFAULT_STATE_DIR};
 use device::{Device, Otaa, Role};
 use file::{Change, Target};
 pub use flags::Init;
@@ -132,6 +132,7 @@ impl Init {
         Network::check(&self.link)?;
 
         let Role { kind, is_local } = Role::ask(prompt, self, existing.is_some() && !has_link)?;
+        self.head.check(kind)?;
         let named = self.device.back_end.map(|named| back_end::named(named, kind)).transpose()?;
         let otaa = (!is_local).then(|| Otaa::of(&self.device)).transpose()?;
         let name = device::ask_name(prompt, self.device.name.as_deref(), others)?;
@@ -162,6 +163,11 @@ impl Init {
     pub fn run(self) -> Result<()> {
         let prompt = Prompt { has_person: !self.yes && io::stdin().is_terminal() };
         let (path, change) = (&self.config.path, self.choose_change(prompt)?);
+        ensure!(
+            change != Change::Add || self.state_dir.is_none(),
+            "all devices share the file's state folder; leave --state-dir out, or edit the file"
+        );
+        let state_dir = self.state_dir.as_deref().unwrap_or(DEFAULT_STATE_DIR.as_ref());
         let load = || config::load(path).context("a device can be added only to a valid file");
         let existing = (change == Change::Add).then(load).transpose()?;
         let target = Target { path, change };
@@ -171,7 +177,7 @@ impl Init {
         let name = &answers.device.name;
         let config = target.write(&match change {
             Change::Add => answers.additions(),
-            _ => answers.whole_file(&std::path::absolute(&self.state_dir)?),
+            _ => answers.whole_file(&std::path::absolute(state_dir)?),
         })?;
         config.warnings().iter().for_each(|warning| remark!("warning: {warning}"));
         prompt.tell("")?;
