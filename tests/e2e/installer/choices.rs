@@ -7,6 +7,7 @@ use meterhop_sim::{Meter, Running, SignOn};
 
 use super::terminal::Terminal;
 use super::{assert_holds, empty_site, without_meter, written};
+use crate::harness::Site;
 
 const OPTIONS: [&str; 4] = ["split_readings", "long_numbers_as_text", "firmware", "whole_watts"];
 
@@ -89,4 +90,59 @@ fn a_polled_meter_at_home_is_read_between_its_readings() {
     assert_holds(&written(&site), &["poll_interval = \"1m\"", "password = \"hush\"\n"]);
     site.run();
     site.wait_for_status(|status| status.to_string().contains("12.50"));
+}
+
+/// The options of a device that is added with `flags`, and what `init` printed.
+fn added(site: &Site, flags: &str) -> (Vec<&'static str>, String) {
+    let before = written(site);
+    let ran = site.command(&format!("init --add --no-detect --source /dev/full {flags}")).ok();
+    (options(&written(site)[before.len()..]), ran.out + &ran.err)
+}
+
+#[test]
+fn an_added_device_gets_the_options_of_the_files_back_end() {
+    for (first, second, expected, shown) in [
+        ("tagoio", "", &OPTIONS[..1], "drops the time"),
+        ("ttn", "", &OPTIONS[..3], "device repository"),
+        ("ttn", "--back-end other", &[], "meterhop decode"),
+        ("ttn --receiver im871a", "", &OPTIONS[..3], "device repository"),
+        ("codec --profile holley-dtz541", "", &OPTIONS[..1], "meterhop-codec.js"),
+        ("zenner --profile holley-bes334c", "--profile holley-dtz541", &OPTIONS[3..], "Zenner"),
+        ("zenner --profile holley-dtz541", "", &[], "does not read ioke868"),
+    ] {
+        let site = empty_site();
+        site.command(&format!("init {} --back-end {first}", without_meter(&site))).ok();
+        let (options, printed) = added(&site, second);
+        assert_eq!(options, expected, "{first}, then {second}");
+        assert_holds(&printed, &[shown]);
+    }
+}
+
+#[test]
+fn the_back_end_is_found_in_a_released_file_and_in_one_without_comments() {
+    const TAGO: &str = "# For IMST's connector in TagoIO.\nsplit_readings = true";
+    const TTN: &str = "split_readings=true\nlong_numbers_as_text = 'on'\nfirmware = '1.0'";
+    for (lines, expected, shown) in [
+        (TAGO, &OPTIONS[..1], "drops the time"),
+        (TTN, &OPTIONS[..3], "device repository"),
+        ("split_readings = true", &OPTIONS[..1], "meterhop-codec.js"),
+        ("split_readings = false", &[], "meterhop-codec.js"),
+    ] {
+        // The second device is one that a release added without the options.
+        let site = Site::prepare(&format!(
+            "NETWORK\n[[device]]\nsource = '/dev/null'\nOTAA\n{lines}\n[[device]]\nsource = '/dev/zero'\nABP"
+        ));
+        let (options, printed) = added(&site, "");
+        assert_eq!(options, expected, "{lines}");
+        assert_holds(&printed, &[shown]);
+    }
+}
+
+#[test]
+fn a_person_is_offered_the_files_back_end() {
+    let site = empty_site();
+    site.command(&format!("init {} --back-end ttn", without_meter(&site))).ok();
+    let flags = "--add --no-detect --source /dev/zero --name two --profile ioke868";
+    Terminal::init(&site, flags).answer("What will decode", "").ends_with(0);
+    assert_eq!(written(&site).matches("\nlong_numbers_as_text = true").count(), 2);
 }

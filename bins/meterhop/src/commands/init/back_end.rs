@@ -8,7 +8,7 @@ use super::prompt::{Choice, Prompt};
 
 pub(super) struct BackEnd {
     pub(super) name: &'static str,
-    about: &'static str,
+    pub(super) about: &'static str,
     /// One for each profile that it reads.
     fits: &'static [Fit],
 }
@@ -91,8 +91,14 @@ pub(super) static BACK_ENDS: [BackEnd; 5] = [
     },
 ];
 
+/// What stands above a device's options, and tells `init --add` whom they are for. Files of every
+/// release hold it, so the wording of `about` is fixed.
+pub(super) fn comment(about: &str) -> String {
+    format!("# For {about}.")
+}
+
 impl BackEnd {
-    fn fit(&self, kind: &ProfileKind) -> Option<&'static Fit> {
+    pub(super) fn fit(&self, kind: &ProfileKind) -> Option<&'static Fit> {
         self.fits.iter().find(|fit| fit.profile == kind.name)
     }
 }
@@ -121,10 +127,22 @@ pub(super) fn named(back_end: &BackEnd, kind: &ProfileKind) -> Result<Decoder> {
     })
 }
 
-/// `None` where the answer would change nothing, and for a script, whose frames stay the device's.
-pub(super) fn ask(prompt: Prompt, kind: &ProfileKind) -> Result<Option<Decoder>> {
-    let choices = decoders(kind);
+/// `in_use` decodes the file's other devices. Without it, `None` where the answer would change
+/// nothing, and for a script, whose frames stay the device's.
+pub(super) fn ask(
+    prompt: Prompt,
+    kind: &ProfileKind,
+    in_use: Option<&BackEnd>,
+) -> Result<Option<Decoder>> {
+    let (choices, kept) = (decoders(kind), in_use.map(|back_end| named(back_end, kind)));
+    if let Some(Err(error)) = &kept {
+        remark!("warning: the file's other devices have a back end, but {error}");
+    }
+    let kept = kept.and_then(Result::ok);
+    let default = in_use.filter(|_| kept.is_some()).map_or(CODEC, |back_end| back_end.name);
     let matters = choices.iter().any(|choice| !choice.value.fit.lines.is_empty());
-    let pick = || prompt.pick("What will decode the uplinks?", &choices, CODEC);
-    (matters && prompt.has_person).then(pick).transpose()
+    if matters && prompt.has_person {
+        return prompt.pick("What will decode the uplinks?", &choices, default).map(Some);
+    }
+    Ok(kept)
 }

@@ -7,7 +7,7 @@ use meterhop_config::parse_hex_array;
 use meterhop_engine::{PROFILES, ProfileKind, SourceKind, profile_kind};
 use meterhop_port::Source;
 
-use super::back_end::Decoder;
+use super::back_end::{Decoder, comment};
 use super::eui;
 use super::flags::{DeviceFlags, Init};
 use super::prompt::{Choice, Prompt};
@@ -146,8 +146,8 @@ impl Device {
             }
             None => table.line("lorawan = false"),
         }
-        if let Some(decoder) = self.decoder.filter(|decoder| !decoder.fit.lines.is_empty()) {
-            table.line(format!("# For {}.", decoder.about));
+        if let Some(decoder) = self.decoder {
+            table.line(comment(decoder.about));
             decoder.fit.lines.iter().for_each(|line| table.line(*line));
         }
         table

@@ -5,6 +5,7 @@ mod device;
 mod eui;
 mod file;
 mod flags;
+mod in_use;
 mod link;
 mod login;
 mod meter;
@@ -144,8 +145,12 @@ impl Init {
 
         let needs_link = !is_local && !has_link;
         let links = if needs_link { Links::ask(prompt, &self.link)? } else { Links::default() };
-        let decoder =
-            if is_local || named.is_some() { named } else { back_end::ask(prompt, kind)? };
+        let decoder = if is_local || named.is_some() {
+            named
+        } else {
+            let text = existing.map(|_| config::read_text(&self.config.path)).transpose()?;
+            back_end::ask(prompt, kind, in_use::back_end(&text.unwrap_or_default(), kind))?
+        };
         if is_local && !has_mqtt && mqtt.is_none() {
             mqtt = mqtt::ask(prompt)?;
         }
