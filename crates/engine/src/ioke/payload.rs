@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use meterhop_obis::{Group, MeterProtocol, Protocol, Readout, Record, Unit, Value};
+use meterhop_obis::{Decimal, Group, MeterProtocol, Protocol, Readout, Record, Unit, Value};
 use meterhop_protocol::imst::{Field, ReadResult, ReaderConfig, port};
 
 use super::selection::Part;
@@ -88,6 +88,11 @@ impl Format {
         });
         self.number(record).filter(|_| converts).or_else(|| {
             let bytes = match (brackets, &record.value) {
+                (Some(brackets), Value::Number(_)) if self.splits_readings => {
+                    let standard =
+                        brackets.iter().map(|b| standard_form(b).unwrap_or_else(|| b.clone()));
+                    with_unit(standard.collect::<Vec<String>>().join("&"), record)
+                }
                 (Some(brackets), _) => with_unit(brackets.join("&"), record),
                 (None, Value::Number(number)) => with_unit(number.to_string(), record),
                 (None, Value::Bytes(bytes)) => bytes.clone(),
@@ -125,6 +130,19 @@ impl Format {
         self.reader.options |= ReaderConfig::STATUS_FIELD;
         self.message(WITHOUT_VALUES, self.head(readout, result, Duration::ZERO))
     }
+}
+
+/// ` 012,5 kWh` as `012.5*kWh`, the form of IEC 62056-21. Readings are split for the vendors'
+/// decoders, which find no number beside a space or a comma. `None` for what is no number.
+fn standard_form(bracket: &str) -> Option<String> {
+    let bracket = bracket.trim();
+    let split = bracket.split_once('*').or_else(|| bracket.split_once(' '));
+    let digits = split.map_or(bracket, |(digits, _)| digits.trim());
+    let unit = split.map(|(_, unit)| unit.trim());
+    let is_unit = |unit: &str| !unit.starts_with(|c: char| c.is_ascii_digit());
+    let unit_part = unit.map(|unit| format!("*{unit}")).unwrap_or_default();
+    (Decimal::parse(digits).is_some() && unit.is_none_or(is_unit))
+        .then(|| digits.replace(',', ".") + &unit_part)
 }
 
 /// A value as text in Latin-1. A unit that came from the configuration travels as the meter's

@@ -255,3 +255,23 @@ fn a_mantissa_beyond_32_bits_can_go_as_text() {
         unhex(&format!("4215 fc0100010800ff {text} 400d fc0100020800ff 1e ff 7fffffff"))
     );
 }
+
+#[test]
+fn with_split_readings_a_number_in_text_has_the_standards_form() {
+    for (written, standard) in [
+        ("024562 kWh", "024562*kWh"),
+        (" -0012,50 * kWh ", "-0012.50*kWh"),
+        ("  12,5", "12.5"),
+        ("0012.5*kWh", "0012.5*kWh"),
+        ("1,5 kWh)(26-01-01 12:00", "1.5*kWh&26-01-01 12:00"),
+        ("no value", "no value"),
+    ] {
+        let meter = readouts_of(format!("/SIM5x\r\n1.8.0({written})\r\n!\r\n").as_bytes());
+        let as_read = written.replace(")(", "&");
+        for (options, text) in [("split_readings = true", standard), ("", &as_read)] {
+            let mut device = RunningProfile::start("ioke868", options);
+            device.tell(Input::Readout(Ok(&meter[0])));
+            assert_eq!(device.last_decoded()["values"][0]["text"], text);
+        }
+    }
+}
