@@ -1,6 +1,17 @@
 //! Requests as people type them for `encode` and `ctl`.
 
-use meterhop_config::{Problem, Section, read_pairs};
+use meterhop_config::{Problem, Section, parse_duration, read_pairs};
+
+/// The other keys of a calendar item. Any other word may be part of its start.
+const BESIDE_START: [&str; 4] = ["event", "every", "group", "groups"];
+
+/// Whether `word` belongs to the value of `key`, as in `every=1h 30 min` or `start=1 May 2027`.
+fn goes_on(key: &str, word: &str) -> bool {
+    let word = word.trim_matches(['"', '\'']);
+    let is_unit = parse_duration(&format!("1{word}")).is_ok() || word.starts_with("month");
+    let is_date = key == "start" && !BESIDE_START.contains(&word);
+    !word.contains('=') && (is_date || is_unit || word.starts_with(|c: char| c.is_ascii_digit()))
+}
 
 /// Reads `key=value` and `key value` words by the code that reads the configuration. A first word
 /// that has no key of its own gets `first_key`.
@@ -25,14 +36,11 @@ pub(crate) fn read_words<T>(
                 (word, words.next().ok_or_else(|| format!("{word} needs a value: {word}=..."))?)
             }
         };
-        let is_unit = |unit: &&str| {
-            let is_time_unit = meterhop_config::parse_duration(&format!("1{unit}")).is_ok();
-            value.parse::<u32>().is_ok() && (is_time_unit || unit.starts_with("month"))
-        };
-        pairs.push((
-            key.to_owned(),
-            format!("{value}{}", words.next_if(is_unit).unwrap_or_default()),
-        ));
+        let mut value = value.to_owned();
+        while let Some(more) = words.next_if(|word| goes_on(key, word)) {
+            value.extend([" ", more]);
+        }
+        pairs.push((key.to_owned(), value.trim_matches(['"', '\'', ' ']).to_owned()));
     }
     read_pairs(&pairs, read).map_err(|problem| problem.to_string())
 }

@@ -83,3 +83,18 @@ fn no_text_breaks_the_configuration_or_a_request() {
         mutations(sample, seed, 700).for_each(|bytes| exercise::configuration(&bytes));
     }
 }
+
+#[test]
+fn a_value_may_hold_spaces() {
+    let expected = encode("ioke868", "add calendar scan every=90m groups=1,2 start=1803855600");
+    for words in [
+        "every=90m groups=1,2 start=1.3.2027 00:00 CET",
+        "start=\"2027-02-28 23:00\" every=1h 30m groups=1, 2",
+        "start Feb 28, 2027 at 11:00 PM every 1 h 30 min groups 1,2",
+    ] {
+        let found = encode("ioke868", &format!("add calendar scan {words}"));
+        assert_eq!(found.unwrap(), expected.clone().unwrap(), "{words}");
+    }
+    let error = encode("ioke868", "add calendar scan start=1.3.2027 25:00").unwrap_err();
+    assert!(error.contains("\"1.3.2027 25:00\" is not a time"), "{error}");
+}
