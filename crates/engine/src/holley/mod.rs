@@ -28,7 +28,10 @@ use settings::{Dialect, Settings};
 use shortfall::Shortfall;
 use timers::{Reason, Timers, period};
 
-pub(crate) static BES334C: ProfileKind = kind("holley-bes334c", |section| build(section, false));
+pub(crate) static BES334C: ProfileKind = ProfileKind {
+    encode: |words, _| encode(words, false),
+    ..kind("holley-bes334c", |section| build(section, false))
+};
 pub(crate) static DTZ541: ProfileKind = kind("holley-dtz541", |section| build(section, true));
 
 const DEFAULT_PORT: u8 = 15;
@@ -45,10 +48,7 @@ const fn kind(name: &'static str, build: fn(&Section<'_>) -> Built) -> ProfileKi
         is_class_c: true,
         build,
         render: |message, _, _| Wire::Whole { port: message.port, bytes: message.body.clone() },
-        encode: |words, _| {
-            let payload = settings::parse_request(words, Dialect::Specification, true)?.encode();
-            Ok(vec![Downlink { port: DEFAULT_PORT, payload }])
-        },
+        encode: |words, _| encode(words, true),
         describe: |direction, _, payload| {
             let json = match direction {
                 Direction::Up => MeterReading::decode(payload).map(|message| message.describe()),
@@ -58,6 +58,11 @@ const fn kind(name: &'static str, build: fn(&Section<'_>) -> Built) -> ProfileKi
         },
         plain_port: |_| None,
     }
+}
+
+fn encode(words: &[&str], is_dtz541: bool) -> Result<Vec<Downlink>, String> {
+    let payload = settings::parse_request(words, Dialect::Specification, is_dtz541, true)?.encode();
+    Ok(vec![Downlink { port: DEFAULT_PORT, payload }])
 }
 
 /// What is stored. Release 0.1 stored the settings alone.
@@ -323,6 +328,7 @@ impl Profile for Holley {
             settings::parse_request(
                 words,
                 self.dialect,
+                false,
                 self.state.settings.current.sends_readings,
             )?,
             context,

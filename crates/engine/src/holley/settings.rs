@@ -117,10 +117,11 @@ pub(super) fn read_control(
     })
 }
 
-/// `send-now` or `set`, then any of the keys.
+/// `send-now` or `set`, then any of the keys. With `has_dialects`, one of them may be `dialect`.
 pub(super) fn parse_request(
     words: &[&str],
     dialect: Dialect,
+    has_dialects: bool,
     sends_readings: bool,
 ) -> Result<MeterControl, String> {
     let (send_now, rest) = match words {
@@ -130,7 +131,18 @@ pub(super) fn parse_request(
         _ => return Err("a request is `send-now`, or `set` with send_readings=on|off, unconfirmed_interval=15m, confirmed_interval=1d or retries=4".to_owned()),
     };
     let control = read_words(rest, None, |section| {
-        read_control(section, Dialect::read(section, dialect)?, sends_readings)
+        let named = Dialect::read(section, dialect)?;
+        if named != dialect && !has_dialects {
+            return Err(
+                section.problem("dialect", "only a holley-dtz541 has another; leave it out")
+            );
+        }
+        let control = read_control(section, named, sends_readings)?;
+        if named == Dialect::Manual && section.has("record") && control.record().is_none() {
+            let cause = "the header that picks it turns readings on; use send_readings=on";
+            return Err(section.problem("record", cause));
+        }
+        Ok(control)
     })?;
     Ok(MeterControl { header: control.header | send_now, ..control })
 }

@@ -98,3 +98,11 @@ fn a_value_may_hold_spaces() {
     let error = encode("ioke868", "add calendar scan start=1.3.2027 25:00").unwrap_err();
     assert!(error.contains("\"1.3.2027 25:00\" is not a time"), "{error}");
 }
+
+#[test]
+fn a_bes334c_gets_no_message_in_the_other_meters_dialect() {
+    let error = encode("holley-bes334c", "set dialect=manual unconfirmed_interval=7m").unwrap_err();
+    assert!(error.contains("holley-dtz541"), "{error}");
+    let error = encode("holley-dtz541", "set dialect=manual record=1 send_readings=off");
+    assert!(error.unwrap_err().contains("turns readings on"));
+}
