@@ -480,6 +480,10 @@ function checkRequest(isIoke, port, bytes) {
   need(typeof request.resource === "string", "this device has no such resource");
   need(!request.paired_meter_id, "the paired meter cannot be set");
   need(request.resource !== "status" || !request.firmware, "the status can only be read");
+  var isList = request.resource === "calendar" || request.resource === "filter";
+  var isOffered = isList ? !isIoke || request.service !== "set" : /^[gs]et$/.test(String(request.service));
+  need(isOffered, "the device refuses this service on this resource");
+  need(request.service === "set-item" || !(Number(request.index) >= 32), "the list holds 32 items at most");
   var items = /** @type {Fields[] | undefined} */ (request.items);
   if (!items) return;
   need(items.length === 1 || items.length > 1 && request.service === "set", "give one item at a time");

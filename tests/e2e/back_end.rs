@@ -1,3 +1,7 @@
+//! `decode` and `encode`, as the owner of a back end uses them.
+
+mod requests;
+
 use std::process::Command;
 
 use base64::Engine;

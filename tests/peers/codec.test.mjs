@@ -94,7 +94,7 @@ const encode = (profile, request) => spawnSync(binary, ["encode", "--profile", p
 
 test("encodeDownlink gives the port and bytes of all that encode prints, with or without the port", () => {
   for (const [profile, request] of [
-    ...["get status", "count filter", "delete calendar 3", "set time now", "add calendar scan every=1d groups=2", "set filter 1 1.8.x", "set reader protocol=sml"].map((words) => ["ioke868", words]),
+    ...["get status", "fire scan", "clear pairing", "count filter", "delete calendar 3", "set time now", "add calendar scan every=1d groups=2", "set filter 1 1.8.x", "set reader protocol=sml"].map((words) => ["ioke868", words]),
     ...["set extras rssi=on", "add filter 12345678 group=0", "set filter 11111111 and 22222222 and 33333333 and 44444444"].map((words) => ["range-extender", words]),
     ...["send-now", "set send_readings=off retries=0", "send-now dialect=manual record=1 unconfirmed_interval=5m"].map((words) => ["holley-dtz541", words]),
   ]) {
@@ -118,6 +118,11 @@ test("encodeDownlink refuses the bytes of a request that encode refuses", () => 
     ["ioke868", "add calendar send-status and send-status", `0b02${event}${event}`],
     ["ioke868", "set reader baud=230400", "070a0e000000000a"],
     ["ioke868", "set reader paired_meter_id=M1", "070a0e00000000054d31"],
+    ["ioke868", "count time", "0301"],
+    ["ioke868", "delete reader", "0d0a"],
+    ["ioke868", "set calendar send-status", `0702${event}`],
+    ["ioke868", "get filter 32", "050720"],
+    ["range-extender", "add extras rssi=on", "0b0520000000"],
     ["range-extender", "get reader", "010a"],
     ["holley-dtz541", "set dialect=manual record=2 unconfirmed_interval=4m", "0800000004"],
     ["holley-dtz541", "set dialect=manual record=3", "09"],

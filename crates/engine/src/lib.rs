@@ -50,6 +50,8 @@ mod setting;
 mod wire;
 mod words;
 
+use meterhop_protocol::imst::Device;
+
 pub use pairing::Pairing;
 pub use profile::{
     Action, Context, Direction, Downlink, Input, Led, Link, Message, Now, Profile, ProfileKind,
@@ -64,4 +66,12 @@ pub static PROFILES: [&ProfileKind; 4] =
 /// Finds a profile by its name. The error lists those that exist.
 pub fn profile_kind(name: &str) -> Result<&'static ProfileKind, String> {
     meterhop_config::choose(name, &PROFILES.map(|kind| (kind.name, kind)))
+}
+
+/// What the sender of a request that `kind` has encoded should know.
+#[doc(hidden)]
+pub fn downlink_caveats(kind: &ProfileKind, words: &[&str]) -> Vec<String> {
+    let devices = [(&ioke::KIND, Device::Ioke868), (&extender::KIND, Device::RangeExtender)];
+    let device = devices.iter().find(|(known, _)| known.name == kind.name);
+    device.map(|(_, device)| imst::caveats(*device, words)).unwrap_or_default()
 }

@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use clap::Args;
-use meterhop_engine::{Downlink, ProfileKind};
+use meterhop_engine::{Downlink, ProfileKind, downlink_caveats};
 use serde_json::json;
 
 use crate::flags;
@@ -18,6 +18,8 @@ Requests for ioke868 and range-extender:
   add calendar send-status every=6h start=00:30
   set calendar 0 single-read every=15m groups=1,2
   delete filter 2            without an index, the whole list
+  fire network-time          any event of the calendar, once and now
+  clear pairing              accept a replaced meter      (ioke868)
   add filter 1.8.0 groups=1                               (ioke868)
   set reader protocol=sml baud=9600 time_field=off        (ioke868)
   add filter 12345678 manufacturer=KAM group=1            (range-extender)
@@ -43,8 +45,12 @@ pub struct Encode {
 
 impl Encode {
     pub fn run(self) -> Result<()> {
-        let frames = (self.profile.encode)(&super::words(&self.request), unix_ms() / 1000)
-            .map_err(|error| anyhow!(error))?;
+        let words = super::words(&self.request);
+        let frames =
+            (self.profile.encode)(&words, unix_ms() / 1000).map_err(|error| anyhow!(error))?;
+        downlink_caveats(self.profile, &words)
+            .iter()
+            .for_each(|caveat| remark!("warning: {caveat}"));
         if frames.len() > 1 {
             remark!("The request takes {} frames; queue them in this order.", frames.len());
         }

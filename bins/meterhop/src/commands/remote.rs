@@ -13,7 +13,7 @@ use crate::daemon::control::{Answer, Control, PATIENCE, Request, with_short_path
 use crate::flags::ConfigPath;
 
 const DEVICE_REQUESTS: &str = "\
-Only with ctl:
+ctl also takes:
   fire EVENT [groups=1,2]    ioke868: single-read, scan, continuous-read, reader-off,
                              send-status, network-time
   fire EVENT [group=1]       range-extender: any event of its calendar, such as upload
@@ -22,7 +22,7 @@ Only with ctl:
   reset counters             the three counters of the status message
   reload                     apply the changed configuration file";
 
-/// The requests that no downlink can make.
+/// The requests that are no service of remote access.
 pub fn local_examples() -> String {
     format!("{DEVICE_REQUESTS}\n{}", meterhop_node::CONTROL_HELP)
 }

@@ -1,6 +1,7 @@
 //! What the two IMST devices share: the calendar, remote access and the application status.
 
 pub(crate) mod config;
+mod downlinks;
 mod remote;
 mod schedule;
 mod words;
@@ -15,13 +16,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::losses::Losses;
-use crate::words::read_words;
 use crate::{Action, Context, Link, Message, Now, Summary, Traffic, Wire};
+pub(crate) use downlinks::{caveats, encode};
 use remote::Answer;
 pub(crate) use remote::{Reply, Served, serve_list};
 use schedule::Calendar;
 pub(crate) use schedule::{Firing, Trigger};
-pub(crate) use words::encode;
 
 const LIST_LIMIT: usize = 32;
 /// After this, an answer that says what time it is would mislead.
@@ -205,12 +205,7 @@ pub(crate) fn control<D: Imst>(
     match words {
         ["reset", "counters"] => device.core().state.counters = [0; 3],
         ["fire", rest @ ..] => {
-            let (groups, event) = read_words(rest, Some("event"), |section| {
-                Ok((
-                    config::read_groups(D::DEVICE, section)?,
-                    config::read_event(D::DEVICE, section)?,
-                ))
-            })?;
+            let (event, groups) = words::read_firing(D::DEVICE, rest)?;
             fire(device, Firing { event, groups, trigger: Trigger::Unscheduled }, context);
         }
         _ => {

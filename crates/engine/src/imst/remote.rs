@@ -22,7 +22,7 @@ pub(crate) enum Reply {
 
 pub(crate) type Served = Result<Reply, StatusCode>;
 
-fn offers(device: Device, resource: Resource, service: Service) -> bool {
+pub(super) fn offers(device: Device, resource: Resource, service: Service) -> bool {
     match resource {
         Resource::Status => service == Service::Get,
         Resource::DateTime | Resource::Reader | Resource::Extras => {

@@ -1,15 +1,66 @@
 //! Remote-access requests from words, such as `add calendar single-read every=1h`.
 
 use meterhop_config::choose;
-use meterhop_protocol::imst::{Item, Request, Resource, Service, port};
+use meterhop_protocol::imst::{Device, Event, Item, Request, Resource, Service};
 
+use super::config::{parse_unix, read_calendar_item, read_event, read_groups};
 use super::Imst;
-use super::config::{parse_unix, read_calendar_item};
 use crate::words::read_words;
-use crate::{Downlink, Wire};
 
-/// What fits a downlink at every data rate, beside 15 bytes of MAC commands.
-const SURE_ROOM: usize = 36;
+/// A request whose items are still words.
+#[derive(Clone, Copy)]
+pub(super) struct Sentence<'a> {
+    pub(super) verb: &'a str,
+    pub(super) noun: &'a str,
+    pub(super) service: Service,
+    pub(super) resource: Resource,
+    pub(super) index: u8,
+    rest: &'a [&'a str],
+}
+
+impl<'a> Sentence<'a> {
+    pub(super) fn read(device: Device, words: &'a [&'a str]) -> Result<Sentence<'a>, String> {
+        let resources = Resource::of(device);
+        let [verb, noun, rest @ ..] = words else {
+            let nouns = resources.map(|(name, _)| name).join(", ");
+            return Err(format!(
+                "a request is get, count, set, add or delete, then one of {nouns}"
+            ));
+        };
+        let verbs = [
+            ("get", (Service::Get, Some(Service::GetItem))),
+            ("count", (Service::Count, None)),
+            ("set", (Service::Set, Some(Service::SetItem))),
+            ("add", (Service::AddItem, None)),
+            ("delete", (Service::Delete, Some(Service::DeleteItem))),
+        ];
+        let (whole, indexed) = choose(verb, &verbs)?;
+        let noun = match noun.to_lowercase().as_str() {
+            "filters" => "filter",
+            "event" | "events" => "calendar",
+            "datetime" => "time",
+            _ => noun,
+        };
+        let resource = choose(noun, &resources)?;
+        let is_list = matches!(
+            resource,
+            Resource::Calendar | Resource::ObisFilters | Resource::DeviceFilters
+        );
+        let index = rest
+            .first()
+            .filter(|word| is_list && word.len() <= 3)
+            .and_then(|word| word.parse::<u8>().ok());
+        let (service, index, rest) = match indexed.zip(index) {
+            Some((service, index)) => (service, index, &rest[1..]),
+            None => (whole, 0, rest),
+        };
+        Ok(Sentence { verb, noun, service, resource, index, rest })
+    }
+
+    pub(super) fn items(self) -> impl Iterator<Item = &'a [&'a str]> {
+        self.rest.split(|word| *word == "and")
+    }
+}
 
 /// `current` is the running device, whose options a partial Set leaves as they are.
 pub(super) fn parse<D: Imst>(
@@ -17,37 +68,11 @@ pub(super) fn parse<D: Imst>(
     unix: i64,
     current: Option<&D>,
 ) -> Result<Request, String> {
-    let resources = Resource::of(D::DEVICE);
-    let [verb, noun, rest @ ..] = words else {
-        let nouns = resources.map(|(name, _)| name).join(", ");
-        return Err(format!("a request is get, count, set, add or delete, then one of {nouns}"));
-    };
-    let verbs = [
-        ("get", (Service::Get, Some(Service::GetItem))),
-        ("count", (Service::Count, None)),
-        ("set", (Service::Set, Some(Service::SetItem))),
-        ("add", (Service::AddItem, None)),
-        ("delete", (Service::Delete, Some(Service::DeleteItem))),
-    ];
-    let (whole, indexed) = choose(verb, &verbs)?;
-    let noun = match noun.to_lowercase().as_str() {
-        "filters" => "filter",
-        "event" | "events" => "calendar",
-        "datetime" => "time",
-        _ => noun,
-    };
-    let resource = choose(noun, &resources)?;
-    let is_list =
-        matches!(resource, Resource::Calendar | Resource::ObisFilters | Resource::DeviceFilters);
-    let index = rest
-        .first()
-        .filter(|word| is_list && word.len() <= 3)
-        .and_then(|word| word.parse::<u8>().ok());
-    let (service, index, rest) = match indexed.zip(index) {
-        Some((service, index)) => (service, index, &rest[1..]),
-        None => (whole, 0, rest),
-    };
+    let sentence = Sentence::read(D::DEVICE, words)?;
+    let Sentence { verb, service, resource, index, rest, .. } = sentence;
     let takes_data = matches!(service, Service::Set | Service::SetItem | Service::AddItem);
+    let takes_several =
+        service == Service::Set && matches!(resource, Resource::Calendar | Resource::DeviceFilters);
     let data = match (takes_data, rest) {
         (false, []) => Vec::new(),
         (false, [extra, ..]) => {
@@ -56,12 +81,11 @@ pub(super) fn parse<D: Imst>(
         (true, []) => {
             return Err(format!("say what to {verb}; `meterhop encode --help` has examples"));
         }
-        (true, _) if service != Service::Set && rest.contains(&"and") => {
+        (true, _) if !takes_several && rest.contains(&"and") => {
             return Err("give one item at a time".to_owned());
         }
         (true, _) => {
-            let items =
-                rest.split(|word| *word == "and").map(|words| item(resource, words, unix, current));
+            let items = sentence.items().map(|words| item(resource, words, unix, current));
             items.collect::<Result<Vec<Vec<u8>>, String>>()?.concat()
         }
     };
@@ -88,17 +112,10 @@ fn item<D: Imst>(
     }
 }
 
-pub(crate) fn encode<D: Imst>(words: &[&str], unix: i64) -> Result<Vec<Downlink>, String> {
-    if let Some(verb @ &("fire" | "clear" | "reset")) = words.first() {
-        return Err(format!(
-            "the device has no downlink for {verb:?}; `meterhop ctl` does it locally"
-        ));
-    }
-    let bytes = parse::<D>(words, unix, None)?.encode();
-    let pieces =
-        Wire::Segmented { port: port::REMOTE_ACCESS, bytes, may_be_plain: true }.pieces(SURE_ROOM);
-    Ok(pieces
-        .into_iter()
-        .map(|piece| Downlink { port: piece.port, payload: piece.payload })
-        .collect())
+/// The words after `fire`, as an event and its groups.
+pub(super) fn read_firing(device: Device, words: &[&str]) -> Result<(Event, u16), String> {
+    read_words(words, Some("event"), |section| {
+        let groups = read_groups(device, section)?;
+        Ok((read_event(device, section)?, groups))
+    })
 }

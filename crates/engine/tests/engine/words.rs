@@ -1,5 +1,7 @@
-use meterhop_engine::profile_kind;
-use meterhop_test_support::{exercise, mutations};
+use meterhop_engine::{Input, profile_kind};
+use meterhop_test_support::{MINUTE, RunningProfile, exercise, mutations, readout};
+
+use crate::meters::with_id;
 
 fn encode(profile: &str, request: &str) -> Result<String, String> {
     let frames = (profile_kind(profile).unwrap().encode)(
@@ -64,7 +66,9 @@ fn a_wrong_word_says_what_to_write() {
         ("ioke868", "add calendar scan evry=1h", "did you mean `every`"),
         ("ioke868", "add calendar scan every=30s", "whole minutes"),
         ("ioke868", "delete filter 300", "0 to 255"),
-        ("ioke868", "fire scan", "meterhop ctl"),
+        ("ioke868", "reset counters", "meterhop ctl"),
+        ("ioke868", "fire scan every=1h", "unknown key"),
+        ("range-extender", "clear pairing", "not paired"),
         ("holley-bes334c", "set unconfirmed_interval=20m", "multiple of 15m"),
     ] {
         let error = encode(profile, request).unwrap_err();
@@ -100,9 +104,81 @@ fn a_value_may_hold_spaces() {
 }
 
 #[test]
+fn what_is_encoded_is_what_the_profile_serves() {
+    let too_many = ["12345678"; 33].join(" and ");
+    let arguments = [
+        "",
+        "0",
+        "32",
+        "now",
+        "send-status",
+        "0 send-status",
+        "send-status and send-status",
+        "1.8.0",
+        "0 1.8.0",
+        "12345678",
+        "0 12345678",
+        &too_many,
+        "baud=300",
+        "rssi=on",
+    ];
+    for (profile, filter) in [("ioke868", "obis = '1.8.0'"), ("range-extender", "")] {
+        let mut served = 0;
+        for verb in ["get", "count", "set", "add", "delete"] {
+            for noun in ["time", "status", "calendar", "filter", "reader", "extras"] {
+                for request in arguments.map(|rest| format!("{verb} {noun} {rest}")) {
+                    let mut device =
+                        RunningProfile::start(profile, &format!("[[filter]]\n{filter}"));
+                    let is_served = device.control(request.trim()).is_ok();
+                    let encoded = encode(profile, request.trim());
+                    assert_eq!(encoded.is_ok(), is_served, "{profile} {request}: {encoded:?}");
+                    served += usize::from(is_served);
+                }
+            }
+        }
+        assert!(served >= 20, "{served}");
+    }
+}
+
+#[test]
 fn a_bes334c_gets_no_message_in_the_other_meters_dialect() {
     let error = encode("holley-bes334c", "set dialect=manual unconfirmed_interval=7m").unwrap_err();
     assert!(error.contains("holley-dtz541"), "{error}");
     let error = encode("holley-dtz541", "set dialect=manual record=1 send_readings=off");
     assert!(error.unwrap_err().contains("turns readings on"));
+}
+
+fn send(device: &mut RunningProfile, request: &str) {
+    let frame = encode(device.kind.name, request).unwrap();
+    assert!(device.ask(frame.strip_prefix("32:").unwrap()).ends_with("00"), "{request}");
+}
+
+#[test]
+fn the_downlink_for_fire_runs_its_event_each_time_and_takes_one_place() {
+    for profile in ["ioke868", "range-extender"] {
+        let mut device = RunningProfile::start(profile, "calendar = []");
+        for _ in 0..40 {
+            send(&mut device, "fire send-status");
+            device.pass(MINUTE, None);
+            assert_eq!(device.sent().iter().filter(|(_, message)| message.port == 3).count(), 1);
+        }
+        assert_eq!(device.ask("0302"), "040201");
+    }
+}
+
+#[test]
+fn the_downlink_for_clear_pairing_accepts_a_replaced_meter() {
+    let mut device = RunningProfile::start("ioke868", "");
+    let result_of = |device: &mut RunningProfile, id: &[u8]| {
+        device.control("fire single-read").unwrap();
+        device.tell(Input::Readout(Ok(&with_id(readout("1.8.0=1Wh"), Some(id)))));
+        device.last_decoded()["result"].as_u64().unwrap()
+    };
+    assert_eq!([result_of(&mut device, b"old"), result_of(&mut device, b"new")], [0, 4]);
+    send(&mut device, "clear pairing");
+    assert_eq!(result_of(&mut device, b"new"), 0);
+    assert_eq!(
+        encode("ioke868", "clear pairing baud=300"),
+        encode("ioke868", "set reader baud=300")
+    );
 }
