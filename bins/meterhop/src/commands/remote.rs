@@ -84,6 +84,9 @@ impl Ctl {
     pub fn run(self) -> Result<()> {
         let words = super::words(&self.request).into_iter().map(str::to_owned).collect();
         let request = Request::Control(Control { device: self.device, words });
-        Ok(say!("{}", ask(&load_paths(&self.config.path)?.control_socket, &request)?)?)
+        let answer = ask(&load_paths(&self.config.path)?.control_socket, &request)?;
+        let warnings = answer["warnings"].as_array().into_iter().flatten();
+        warnings.filter_map(Value::as_str).for_each(|warning| remark!("warning: {warning}"));
+        Ok(say!("{answer}")?)
     }
 }

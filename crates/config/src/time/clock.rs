@@ -13,8 +13,12 @@ const ZONES: [(&[&str], i64); 4] = [
 ];
 const FILLERS: [&str; 6] = ["at", "um", "à", "om", "uhr", "h"];
 
-/// Seconds from midnight UTC of the date that was written.
-pub(super) struct Clock(i64);
+pub(super) struct Clock {
+    /// From midnight UTC of the date that was written.
+    seconds: i64,
+    /// In seconds east. `None` where none was written, or UTC.
+    pub(super) local_zone: Option<i64>,
+}
 
 fn number(digits: &str, most: i64) -> Option<i64> {
     let is_plain = digits.len() <= 2 && digits.bytes().all(|byte| byte.is_ascii_digit());
@@ -72,12 +76,14 @@ impl Clock {
                 date.push(word);
             }
         }
-        Some((Clock(seconds - zone.unwrap_or(0)), date.join(" ")))
+        // Western European Time is UTC only in winter.
+        let local_zone = zone.filter(|east| *east != 0 || text.contains("wet"));
+        Some((Clock { seconds: seconds - zone.unwrap_or(0), local_zone }, date.join(" ")))
     }
 
     /// In Unix seconds.
     pub(super) fn on(&self, date: Date) -> Option<i64> {
         let midnight = Offset::UTC.to_timestamp(date.to_datetime(Time::MIN)).ok()?;
-        Some(midnight.as_second() + self.0)
+        Some(midnight.as_second() + self.seconds)
     }
 }

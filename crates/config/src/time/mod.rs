@@ -4,8 +4,10 @@ mod clock;
 mod date;
 
 use jiff::Timestamp;
+use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
+use crate::Section;
 use clock::Clock;
 
 /// Unix milliseconds have as many digits until the year 2286.
@@ -44,6 +46,18 @@ pub fn parse_time(text: &str) -> Result<i64, String> {
             date::in_words(one),
             date::in_words(other)
         )),
+    }
+}
+
+impl Section<'_> {
+    /// The zone that the time under `key` was written in, in seconds east. `None` for UTC.
+    #[doc(hidden)]
+    pub fn zone(&self, key: &'static str) -> Option<i64> {
+        let text = self.text(key).ok()??;
+        match Pieces::parse(&text) {
+            Ok(pieces) => Some(pieces.to_numeric_offset()?.seconds().into()).filter(|s| *s != 0),
+            Err(_) => Clock::take_from(&text.to_lowercase())?.0.local_zone,
+        }
     }
 }
 

@@ -82,7 +82,7 @@ pub(crate) fn caveats(device: Device, words: &[&str]) -> Vec<String> {
         (["fire", ..], _) => FIRED_BY_CALENDAR,
         (["clear", ..], _) => CLEARED_BY_SET,
         (_, Ok(Sentence { service: Service::Set, resource: Resource::DateTime, .. })) => STALE_TIME,
-        _ => return Vec::new(),
+        _ => return words::warnings(device, words),
     };
     vec![caveat.to_owned()]
 }

@@ -2,12 +2,14 @@
 
 pub(crate) mod config;
 mod downlinks;
+mod local_time;
 mod remote;
 mod schedule;
 mod words;
 
 use std::time::Duration;
 
+use meterhop_config::Section;
 use meterhop_protocol::imst::{
     CalendarItem, Device, Event, Reassembler, Request, Resource, Segment, Service, Status,
     describe, port,
@@ -42,6 +44,8 @@ pub(crate) struct Core {
     pub(crate) state: CoreState,
     pub(crate) firmware: (u8, u8),
     pub(crate) losses: Losses,
+    /// About the configured calendar.
+    pub(crate) warnings: Vec<String>,
     status_tail: Vec<u8>,
     long_request: Reassembler,
 }
@@ -77,9 +81,15 @@ impl Core {
             state,
             firmware,
             losses: Losses::default(),
+            warnings: Vec::new(),
             status_tail,
             long_request: Reassembler::default(),
         }
+    }
+
+    /// `section` is the device's, which has the zones that the calendar's items have lost.
+    pub(crate) fn with_warnings(self, device: Device, section: &Section<'_>) -> Core {
+        Core { warnings: local_time::of_calendar(device, section), ..self }
     }
 
     pub(crate) fn start(&mut self, saved: Option<CoreState>, context: &mut Context) {
@@ -211,8 +221,12 @@ pub(crate) fn control<D: Imst>(
         _ => {
             let request = words::parse(words, context.now.unix(), Some(&*device))?;
             let response = remote::serve(device, &request.encode(), context).response.encode();
-            let answer =
+            let mut answer =
                 describe(D::DEVICE, port::REMOTE_ACCESS, &response).map_err(|e| e.to_string())?;
+            let warnings = words::warnings(D::DEVICE, words);
+            if !warnings.is_empty() {
+                answer["warnings"] = warnings.into();
+            }
             return match answer["status_name"].as_str() {
                 None | Some("success") => Ok(answer),
                 Some(status) => {

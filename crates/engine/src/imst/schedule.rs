@@ -25,7 +25,7 @@ const WHILE_EMPTY: [CalendarItem; 1] = [CalendarItem {
 }];
 
 /// Counted from the start each time, so that the 31st is back after a short month.
-fn nth(item: &CalendarItem, n: i64) -> Option<i64> {
+pub(super) fn nth(item: &CalendarItem, n: i64) -> Option<i64> {
     let units = n * (i64::from(item.step) + 1);
     if let Some(seconds) = item.repetition.seconds() {
         return Some(i64::from(item.start) + units * i64::from(seconds));

@@ -4,7 +4,7 @@ use meterhop_config::choose;
 use meterhop_protocol::imst::{Device, Event, Item, Request, Resource, Service};
 
 use super::config::{parse_unix, read_calendar_item, read_event, read_groups};
-use super::Imst;
+use super::{Imst, local_time};
 use crate::words::read_words;
 
 /// A request whose items are still words.
@@ -118,4 +118,13 @@ pub(super) fn read_firing(device: Device, words: &[&str]) -> Result<(Event, u16)
         let groups = read_groups(device, section)?;
         Ok((read_event(device, section)?, groups))
     })
+}
+
+/// What is valid in a request, but probably not meant.
+pub(super) fn warnings(device: Device, words: &[&str]) -> Vec<String> {
+    let sentence = Sentence::read(device, words).ok();
+    let items = sentence.filter(|sentence| sentence.resource == Resource::Calendar);
+    let of_item =
+        |words| read_words(words, Some("event"), |item| Ok(local_time::of_item(device, item)));
+    items.into_iter().flat_map(Sentence::items).flat_map(of_item).flatten().collect()
 }

@@ -71,7 +71,8 @@ fn build(section: &Section<'_>) -> Result<Box<dyn Profile>, Problem> {
     let config::Config { reader, firmware, splits_readings, has_long_numbers_as_text, .. } = config;
     Ok(Box::new(Ioke {
         state: State::new(&config, Partner::read(section)?),
-        core: Core::new(config.calendar, config.firmware, reserved),
+        core: Core::new(config.calendar, config.firmware, reserved)
+            .with_warnings(Device::Ioke868, section),
         reporter: Reporter::new(Format {
             reader,
             firmware,
@@ -346,6 +347,8 @@ impl Profile for Ioke {
 
     fn warnings(&self) -> Vec<String> {
         let is_empty = self.state.filters.current.is_empty();
-        Vec::from_iter(is_empty.then(|| "the filter list is empty, so no value is sent".to_owned()))
+        let of_filters =
+            is_empty.then(|| "the filter list is empty, so no value is sent".to_owned());
+        of_filters.into_iter().chain(self.core.warnings.clone()).collect()
     }
 }

@@ -157,3 +157,33 @@ fn equal_one_offs_each_run_once_and_editing_one_revives_no_other() {
     device.pass(HOUR, None);
     assert_eq!(times(&mut device), [3600]);
 }
+
+#[test]
+fn a_repeat_that_leaves_the_local_day_or_hour_is_warned_of() {
+    for (every, start, expected) in [
+        ("monthly", "1.3.2027 00:00 CET", &["29 March 2027", "summer time"][..]),
+        ("3 months", "2027-05-01T00:30:00+02:00", &["31 July 2027", "summer time"]),
+        ("monthly", "30.1.2027 23:00 -05:00", &["27 February 2027", "summer time"]),
+        // 23:00 UTC on the 31st stays on each month's last day.
+        ("monthly", "1.1.2027 00:00 CET", &["summer time"]),
+        ("daily", "1.6.2027 06:00 MESZ", &["summer time"]),
+        ("6h", "1.3.2027 00:00 WET", &["summer time"]),
+        ("15m", "1.3.2027 00:00 CET", &[]),
+        ("hourly", "1.3.2027 00:00 CET", &[]),
+        ("once", "1.3.2027 00:00 CET", &[]),
+        ("monthly", "1.3.2027 00:00", &[]),
+        ("monthly", "2027-03-31T00:00:00Z", &[]),
+        ("daily", "06:00", &[]),
+    ] {
+        let item = format!("{{ event = 'send-status', every = '{every}', start = '{start}' }}");
+        let mut device = with_calendar(&item);
+        let warnings = device.profile.warnings();
+        assert_eq!(warnings.len(), expected.len(), "{item}: {warnings:?}");
+        for (warning, words) in warnings.iter().zip(expected) {
+            assert!(warning.contains(words), "{item}: {warning}");
+        }
+        let answer =
+            device.control(&format!("set calendar 0 send-status every={every} start={start}"));
+        assert_eq!(answer.unwrap()["warnings"].as_array().cloned().unwrap_or_default(), warnings);
+    }
+}
