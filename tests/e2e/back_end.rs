@@ -1,5 +1,7 @@
 //! `decode` and `encode`, as the owner of a back end uses them.
 
+mod events;
+mod order;
 mod requests;
 
 use std::process::Command;

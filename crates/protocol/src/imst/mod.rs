@@ -15,7 +15,7 @@ pub use describe::describe;
 pub use meter_data::{Field, ReadResult};
 pub use remote::{Request, RequestError, Resource, Response, Service, StatusCode};
 pub use resources::{DeviceFilter, Extras, Item, ObisFilter, ReaderConfig};
-pub use segments::{Reassembler, Segment, segment_header};
+pub use segments::{Reassembler, Segment, read_segment_header, segment_header};
 pub use status::Status;
 pub use upload::UploadRecord;
 

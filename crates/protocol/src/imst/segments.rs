@@ -8,6 +8,12 @@ pub fn segment_header(number: u8, is_last: bool) -> u8 {
     number & !LAST | if is_last { LAST } else { 0 }
 }
 
+/// The number in a header, and whether its segment is the last.
+#[doc(hidden)]
+pub fn read_segment_header(header: u8) -> (u8, bool) {
+    (header & !LAST, header & LAST != 0)
+}
+
 /// What a frame did to the message under way.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Segment {
@@ -39,7 +45,7 @@ impl Reassembler {
             return Segment::Repeat;
         }
         self.last_frame = frame.to_vec();
-        let number = header & !LAST;
+        let (number, is_last) = read_segment_header(header);
         let mut message = match self.partial.take() {
             Some((message, next)) if next == number && message.len() < LONGEST_MESSAGE => message,
             unfinished if number == 0 => {
@@ -49,7 +55,7 @@ impl Reassembler {
             _ => return Segment::Orphan,
         };
         message.extend_from_slice(slice);
-        if header & LAST != 0 {
+        if is_last {
             return Segment::Complete(message);
         }
         self.partial = Some((message, (number + 1) & !LAST));

@@ -13,6 +13,8 @@ pub(super) struct Input {
     /// For messages.
     pub(super) name: String,
     pub(super) reader: Box<dyn BufRead>,
+    /// Whether all of it is there already, as it is not in a pipe.
+    pub(super) is_file: bool,
 }
 
 impl Input {
@@ -23,11 +25,13 @@ impl Input {
     pub(super) fn open(argument: &str) -> Result<Input> {
         if argument == STANDARD_INPUT {
             let reader = Box::new(io::stdin().lock());
-            return Ok(Input { name: "standard input".to_owned(), reader });
+            let is_file = Path::new("/dev/stdin").is_file();
+            return Ok(Input { name: "standard input".to_owned(), reader, is_file });
         }
         ensure!(!Path::new(argument).is_dir(), "{argument} is a folder; name the files in it");
         let file = File::open(argument).with_context(|| format!("cannot read {argument}"))?;
-        Ok(Input { name: argument.to_owned(), reader: Box::new(BufReader::new(file)) })
+        let (reader, is_file) = (Box::new(BufReader::new(file)), Path::new(argument).is_file());
+        Ok(Input { name: argument.to_owned(), reader, is_file })
     }
 
     /// All of it, in whatever encoding it was saved.

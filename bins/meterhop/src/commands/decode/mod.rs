@@ -1,11 +1,13 @@
 //! `meterhop decode`.
 
+mod devices;
 mod events;
 mod input;
+mod message;
 mod objects;
+mod session;
 mod stream;
 
-use std::collections::HashMap;
 use std::io::{self, IsTerminal};
 
 use anyhow::{Result, anyhow, bail, ensure};
@@ -16,12 +18,12 @@ use meterhop_health::counted;
 use serde_json::Value;
 
 use crate::flags;
-use events::{Uplink, parse_base64};
+use devices::{Devices, Heard};
+use events::{Event, Uplink, parse_base64};
 use input::Input;
+use message::Describer;
 use objects::Objects;
 use stream::Stream;
-
-const MOST_DEVICES: usize = 100_000;
 
 #[derive(Args)]
 pub struct Decode {
@@ -46,6 +48,10 @@ pub struct Decode {
 fn print(lines: Vec<Value>, errors: &mut usize) -> io::Result<()> {
     *errors += lines.iter().filter(|line| line["type"] == "error").count();
     lines.iter().try_for_each(|line| say!("{line}"))
+}
+
+fn is_loss(line: &Value) -> bool {
+    line["type"] == "gap" || line["type"] == "incomplete"
 }
 
 impl Decode {
@@ -77,12 +83,16 @@ impl Decode {
         }
     }
 
-    fn decode_frames(&self, port: u8) -> Result<usize> {
+    fn describer(&self) -> Describer {
         let direction = if self.downlink { Direction::Down } else { Direction::Up };
-        let (mut stream, mut errors) = (Stream::new(self.profile, direction), 0);
+        Describer { kind: self.profile, direction }
+    }
+
+    fn decode_frames(&self, port: u8) -> Result<usize> {
+        let (mut stream, mut errors) = (Stream::new(self.describer()), 0);
         let mut take = |payload: Vec<u8>| {
-            let lines = stream.push(&Uplink { port, payload, ..Uplink::default() });
-            errors += lines.iter().filter(|line| line["type"] == "gap").count();
+            let lines = stream.push_payload(Uplink { port, payload, ..Uplink::default() });
+            errors += lines.iter().filter(|line| is_loss(line)).count();
             print(lines, &mut errors)
         };
         for (number, argument) in (1..).zip(&self.arguments) {
@@ -117,49 +127,67 @@ impl Decode {
             }
         }
         let unfinished = stream.finish();
-        errors += unfinished.len();
+        errors += unfinished.iter().filter(|line| is_loss(line)).count();
         print(unfinished, &mut errors)?;
         Ok(errors)
     }
 
     /// The files are one stream, so a message may begin in one and end in the next.
     fn decode_events(&self) -> Result<usize> {
-        let (mut streams, mut errors) = (HashMap::<String, Stream>::new(), 0);
+        let (mut devices, mut errors, mut unread) = (Devices::new(self.describer()), 0, 0);
+        let mut show = |lines| print(lines, &mut errors);
+        let mut has_any = false;
         for argument in &self.arguments {
             ensure!(
                 Input::exists(argument) || parse_hex(argument).is_err(),
                 "{argument} looks like a payload; give its --port"
             );
-            let (mut input, mut has_events) = (Input::open(argument)?, false);
-            let name = input.name.clone();
-            for (line, object) in Objects::new(&mut input.reader) {
-                let uplink = match object.and_then(|event| Uplink::from_event(&event)) {
-                    Ok(Some(uplink)) => uplink,
-                    Ok(None) => continue,
-                    Err(error) => {
-                        remark!("{name}, line {line}: {error}");
-                        errors += 1;
-                        continue;
+            let Input { name, reader, is_file } = Input::open(argument)?;
+            let (mut has_uplinks, mut has_network_events) = (false, false);
+            for (line, object) in Objects::new(reader) {
+                let events =
+                    object.map_or_else(|e| vec![Event::Unreadable(e)], |o| events::find(&o));
+                for event in events {
+                    match event {
+                        Event::Unreadable(error) => {
+                            remark!("{name}, line {line}: {error}");
+                            unread += 1;
+                        }
+                        Event::OfNetwork => has_network_events = true,
+                        Event::Join(join) => devices.hold(Heard::Join(join)),
+                        Event::Uplink(uplink) => {
+                            has_uplinks = true;
+                            devices.hold(Heard::Uplink(uplink));
+                        }
                     }
-                };
-                has_events = true;
-                ensure!(
-                    streams.len() < MOST_DEVICES,
-                    "the events are from more than {MOST_DEVICES} devices; split them"
-                );
-                let stream = streams
-                    .entry(uplink.device.clone())
-                    .or_insert_with(|| Stream::new(self.profile, Direction::Up));
-                print(stream.push(&uplink), &mut errors)?;
+                }
+                if !is_file || devices.is_full() {
+                    devices.release(&mut show)?;
+                }
             }
-            if !has_events {
-                remark!("{name} holds no uplink event of ChirpStack or The Things Stack");
+            has_any |= has_uplinks;
+            match (has_uplinks, has_network_events) {
+                (true, _) => {}
+                (false, true) => remark!(
+                    "{name} holds only events from before the payload was decrypted; export those \
+                     named as.up.data.forward"
+                ),
+                (false, false) => {
+                    remark!("{name} holds no uplink event of ChirpStack or The Things Stack");
+                }
             }
         }
-        if streams.is_empty() && errors == 0 {
-            bail!("there is nothing to decode; for bare payloads, give --port");
+        devices.finish(&mut show)?;
+        if unread > 0 {
+            let others = Some(errors).filter(|errors| *errors > 0);
+            let others = others.map(|count| format!(", nor {}", counted(count as u64, "message")));
+            bail!(
+                "{} could not be decoded{}",
+                counted(unread, "event"),
+                others.unwrap_or_default()
+            );
         }
-        streams.into_values().try_for_each(|stream| print(stream.finish(), &mut errors))?;
+        ensure!(has_any, "there is nothing to decode; for bare payloads, give --port");
         Ok(errors)
     }
 }

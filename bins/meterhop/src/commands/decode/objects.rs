@@ -2,9 +2,15 @@
 
 use std::io::{BufRead, Bytes};
 
+use meterhop_config::decode_text;
 use serde_json::Value;
 
 const LARGEST_EVENT: usize = 1 << 20;
+
+/// Without the curly quotes and the hard spaces that forums and word processors put in.
+fn straightened(text: &str) -> String {
+    text.replace(['“', '”', '„'], "\"").replace(['\u{A0}', '\u{200B}'], " ")
+}
 
 /// Finds JSON objects in a stream: one a line, pretty-printed, in an array, or each behind its
 /// topic as `mosquitto_sub -v` prints them. Yields each with the line it starts on.
@@ -61,7 +67,9 @@ impl<R: BufRead> Iterator for Objects<R> {
             }
             is_escaped = byte == b'\\' && !is_escaped;
         }
-        let parsed = serde_json::from_str(&String::from_utf8_lossy(&text));
+        let text = decode_text(&text);
+        let parsed = serde_json::from_str(&text)
+            .or_else(|error| serde_json::from_str(&straightened(&text)).or(Err(error)));
         Some((line, parsed.map_err(|error| format!("the event is not whole JSON: {error}"))))
     }
 }

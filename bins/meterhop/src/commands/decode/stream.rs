@@ -1,137 +1,147 @@
-//! The frames of one device, turned into messages.
+//! The frames of one device, sorted into sessions and turned into lines.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::collections::VecDeque;
 
-use meterhop_engine::{Direction, ProfileKind};
-use meterhop_protocol::imst::{Reassembler, Segment};
 use serde_json::{Map, Value, json};
 
 use super::events::Uplink;
+use super::message::Describer;
+use super::session::{Outcome, REMEMBERED, Session, fingerprint};
 
-const REMEMBERED: usize = 256;
-
-#[derive(Default)]
-struct Port {
-    reassembler: Reassembler,
-    /// Frames went missing within the message under way. They may have been retries, but
-    /// segment numbers cannot rule out the end of one message and the start of the next.
-    has_hole: bool,
-    is_skipping: bool,
-}
+const MOST_SESSIONS: usize = 8;
 
 pub(super) struct Stream {
-    kind: &'static ProfileKind,
-    direction: Direction,
-    ports: BTreeMap<u8, Port>,
+    describer: Describer,
+    /// The one that had the last frame comes first.
+    sessions: VecDeque<Session>,
+    joins: VecDeque<i64>,
+    /// The fingerprints of messages that hold their time.
     seen: VecDeque<u64>,
-    last: Uplink,
+    /// How many payloads have come without an event.
+    bare_payloads: u64,
+}
+
+fn remember<T>(latest: &mut VecDeque<T>, new: T) {
+    latest.push_front(new);
+    latest.truncate(REMEMBERED);
 }
 
 impl Stream {
-    pub(super) fn new(kind: &'static ProfileKind, direction: Direction) -> Stream {
+    pub(super) fn new(describer: Describer) -> Stream {
         Stream {
-            kind,
-            direction,
-            ports: BTreeMap::new(),
+            describer,
+            sessions: VecDeque::new(),
+            joins: VecDeque::new(),
             seen: VecDeque::new(),
-            last: Uplink::default(),
+            bare_payloads: 0,
         }
     }
 
-    fn is_repeat(&mut self, identity: impl Hash) -> bool {
-        let mut hasher = DefaultHasher::new();
-        identity.hash(&mut hasher);
-        let is_repeat = self.seen.contains(&hasher.finish());
-        if !is_repeat {
-            self.seen.push_front(hasher.finish());
-            self.seen.truncate(REMEMBERED);
+    /// A join parts two sessions even if they have one address: by its time, else by its place.
+    pub(super) fn note_join(&mut self, time: Option<i64>) {
+        time.into_iter().for_each(|time| remember(&mut self.joins, time));
+        for session in self.sessions.iter_mut().filter(|session| time.and(session.time).is_none()) {
+            session.name = None;
         }
-        is_repeat
     }
 
-    fn line(&self, port: u8, body: Value) -> Value {
-        let Uplink { device, counter, received_at, .. } = &self.last;
-        let device = Some(device).filter(|device| !device.is_empty());
+    fn may_hold(&self, session: &Session, uplink: &Uplink) -> bool {
+        let is_parted =
+            |(a, b): (i64, i64)| self.joins.iter().any(|&join| (a < join) != (b < join));
+        session.name.as_ref() == Some(&uplink.session)
+            && !session.time.zip(uplink.time).is_some_and(is_parted)
+    }
+
+    pub(super) fn push(&mut self, uplink: Uplink) -> Vec<Value> {
+        let candidates = || (0..).zip(&self.sessions).filter(|(_, s)| self.may_hold(s, &uplink));
+        if candidates().any(|(_, session)| session.has(&uplink)) {
+            return Vec::new();
+        }
+        let index = candidates().find(|(_, s)| s.has_place_for(&uplink)).map(|(index, _)| index);
+        let mut outcomes = Vec::new();
+        let mut session =
+            index.and_then(|index| self.sessions.remove(index)).unwrap_or_else(|| {
+                outcomes.extend(self.sessions.iter_mut().flat_map(Session::settle));
+                self.sessions.truncate(MOST_SESSIONS - 1);
+                Session::of(&uplink)
+            });
+        let is_segment = (self.describer.kind.plain_port)(uplink.port).is_some();
+        outcomes.extend(session.push(uplink, is_segment));
+        self.sessions.push_front(session);
+        self.lines(outcomes)
+    }
+
+    /// For a payload without an event, which counts as the next frame.
+    pub(super) fn push_payload(&mut self, uplink: Uplink) -> Vec<Value> {
+        self.bare_payloads += 1;
+        self.push(Uplink { counter: self.bare_payloads, ..uplink })
+    }
+
+    /// What the end of the input leaves.
+    pub(super) fn finish(mut self) -> Vec<Value> {
+        let outcomes = self.sessions.drain(..).rev().flat_map(Session::finish).collect();
+        self.lines(outcomes)
+    }
+
+    fn has_events(&self) -> bool {
+        self.bare_payloads == 0
+    }
+
+    fn plain_port(&self, uplink: &Uplink) -> u8 {
+        (self.describer.kind.plain_port)(uplink.port).unwrap_or(uplink.port)
+    }
+
+    fn lines(&mut self, outcomes: Vec<Outcome>) -> Vec<Value> {
+        outcomes.into_iter().filter_map(|outcome| self.line(outcome)).collect()
+    }
+
+    fn line(&mut self, outcome: Outcome) -> Option<Value> {
+        let (body, uplink) = match outcome {
+            Outcome::Plain(uplink) if uplink.port == 0 && self.has_events() => return None,
+            Outcome::Plain(uplink) => (self.message(&uplink, &uplink.payload)?, uplink),
+            Outcome::Joined(uplink, bytes) => (self.message(&uplink, &bytes)?, uplink),
+            Outcome::Jump(uplink, missing) => {
+                let reason = "frame counter jumped";
+                (json!({"type": "gap", "reason": reason, "missing_frames": missing}), uplink)
+            }
+            Outcome::Lost(uplink) => {
+                (json!({"type": "gap", "reason": "a message lacks segments"}), uplink)
+            }
+            Outcome::InDoubt(uplink, bytes) => {
+                let (reason, hex) = ("the segments may be of two messages", hex::encode(bytes));
+                (
+                    json!({"type": "gap", "reason": reason, "may_be_spliced": true, "hex": hex}),
+                    uplink,
+                )
+            }
+            Outcome::Unfinished(uplink, bytes) => {
+                let so_far = self.describer.describe(self.plain_port(&uplink), &bytes).ok();
+                (json!({"type": "incomplete", "hex": hex::encode(bytes), "so_far": so_far}), uplink)
+            }
+        };
+        let Uplink { device, counter, received_at, port, .. } = uplink;
+        let (device, counter) = self.has_events().then_some((device, counter)).unzip();
         let origin =
             json!({"device": device, "received_at": received_at, "f_cnt": counter, "port": port});
         let fields = [origin, body]
             .into_iter()
             .flat_map(|part| part.as_object().cloned().unwrap_or_default());
-        fields.filter(|(_, value)| !value.is_null()).collect::<Map<String, Value>>().into()
-    }
-
-    pub(super) fn push(&mut self, uplink: &Uplink) -> Vec<Value> {
-        let Uplink { port, payload, session, counter, .. } = uplink;
-        if counter.is_some() && self.is_repeat((session, counter, payload)) {
-            return Vec::new();
-        }
-        let last = std::mem::replace(&mut self.last, uplink.clone());
-        let missing = counter
-            .zip(last.counter)
-            .filter(|_| *session == last.session)
-            .map_or(0, |(now, before)| now.saturating_sub(before).saturating_sub(1));
-        let mut lines = Vec::new();
-        if missing > 0 {
-            lines.push(
-                json!({"type": "gap", "reason": "frame counter jumped", "missing_frames": missing}),
-            );
-            self.ports.values_mut().for_each(|port| {
-                port.has_hole |= missing > 1 && port.reassembler.unfinished().is_some()
-            });
-        }
-        match (self.kind.plain_port)(*port) {
-            Some(plain) => lines.extend(self.take_segment(plain, uplink)),
-            None if *port == 0 && counter.is_some() => {}
-            None => lines.extend(self.message(*port, payload)),
-        }
-        lines.into_iter().map(|body| self.line(*port, body)).collect()
-    }
-
-    fn take_segment(&mut self, plain: u8, uplink: &Uplink) -> Vec<Value> {
-        let port = self.ports.entry(uplink.port).or_default();
-        let segment = port.reassembler.push(&uplink.payload);
-        let was_skipping = std::mem::replace(&mut port.is_skipping, segment == Segment::Orphan);
-        let is_lost = port.reassembler.take_abandoned() || port.is_skipping && !was_skipping;
-        port.has_hole &= !is_lost;
-        let mut lines = Vec::from_iter(
-            is_lost.then(|| json!({"type": "gap", "reason": "a message lacks segments"})),
-        );
-        if let Segment::Complete(bytes) = segment {
-            let has_hole = std::mem::take(&mut port.has_hole);
-            lines.extend(self.message(plain, &bytes).map(|mut message| {
-                message["may_be_spliced"] = json!(has_hole.then_some(true));
-                message
-            }));
-        }
-        lines
+        Some(fields.filter(|(_, value)| !value.is_null()).collect::<Map<String, Value>>().into())
     }
 
     /// Delivery is at least once. Only a message that holds its time can be told from an equal new one.
-    fn message(&mut self, port: u8, bytes: &[u8]) -> Option<Value> {
-        let described = (self.kind.describe)(self.direction, port, bytes);
-        let message = described.unwrap_or_else(
+    fn message(&mut self, uplink: &Uplink, bytes: &[u8]) -> Option<Value> {
+        let port = self.plain_port(uplink);
+        let message = self.describer.describe(port, bytes).unwrap_or_else(
             |error| json!({"type": "error", "error": error, "hex": hex::encode(bytes)}),
         );
-        let has_time = message.get("time").or(message.get("records")).is_some();
-        (!(has_time && self.last.counter.is_some() && self.is_repeat((port, bytes))))
-            .then_some(message)
-    }
-
-    /// The messages whose last segment never came.
-    pub(super) fn finish(self) -> Vec<Value> {
-        let unfinished = self
-            .ports
-            .iter()
-            .filter_map(|(port, state)| Some((*port, state.reassembler.unfinished()?)));
-        let describe = |(port, bytes): (u8, &[u8])| {
-            let so_far = (self.kind.plain_port)(port)
-                .and_then(|plain| (self.kind.describe)(self.direction, plain, bytes).ok());
-            self.line(
-                port,
-                json!({"type": "incomplete", "hex": hex::encode(bytes), "so_far": so_far}),
-            )
-        };
-        unfinished.map(describe).collect()
+        if self.has_events() && message.get("time").or(message.get("records")).is_some() {
+            let fingerprint = fingerprint(port, bytes);
+            if self.seen.contains(&fingerprint) {
+                return None;
+            }
+            remember(&mut self.seen, fingerprint);
+        }
+        Some(message)
     }
 }

@@ -1,0 +1,322 @@
+//! The frames of one LoRaWAN session by their counters, and which of them make a message.
+//!
+//! Segments carry no message id. Only the frame counter shows that two belong together, so they are
+//! joined by it, in whatever order they come.
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::RangeBounds;
+
+use meterhop_protocol::imst::read_segment_header;
+
+use super::events::Uplink;
+
+/// Frames that are kept to recognise repeats, and for segments that come late.
+pub(super) const REMEMBERED: usize = 256;
+/// While a message is under way. The longest has 1,311 segments, and each may be retried.
+const MOST_FRAMES: usize = 4096;
+/// Segment numbers start at 0 again after so many.
+const NUMBERS: u8 = 128;
+/// A frame's time may be that of whichever gateway heard it.
+const CLOCK_SLACK_SECONDS: i64 = 5;
+
+pub(super) fn fingerprint(port: u8, bytes: &[u8]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    (port, bytes).hash(&mut hasher);
+    hasher.finish()
+}
+
+/// What has become of frames. Each names the frame that it is reported under.
+pub(super) enum Outcome {
+    /// So many counters beside this one have not been seen.
+    Jump(Uplink, u64),
+    /// A frame that is no segment.
+    Plain(Uplink),
+    Joined(Uplink, Vec<u8>),
+    /// The segments' numbers fit, but missing frames could hide where one message ends.
+    InDoubt(Uplink, Vec<u8>),
+    /// The start of a message, and nothing after it.
+    Unfinished(Uplink, Vec<u8>),
+    Lost(Uplink),
+}
+
+struct Frame {
+    port: u8,
+    fingerprint: u64,
+    time: Option<i64>,
+    number: u8,
+    is_last: bool,
+    /// A segment that is not yet part of a message.
+    unjoined: Option<Box<Uplink>>,
+    /// It can be joined even so, if what it lacks comes late.
+    is_reported: bool,
+}
+
+impl Frame {
+    fn is_waiting(&self) -> bool {
+        self.unjoined.is_some() && !self.is_reported
+    }
+
+    /// Two messages of one segment each may well be equal.
+    fn is_retry_of(&self, earlier: &Frame) -> bool {
+        self.fingerprint == earlier.fingerprint && !(earlier.number == 0 && earlier.is_last)
+    }
+
+    fn follows(&self, earlier: &Frame) -> bool {
+        !earlier.is_last && (earlier.number + 1) % NUMBERS == self.number
+    }
+}
+
+/// The segment before another on its port.
+struct Step<'a> {
+    counter: u64,
+    frame: &'a Frame,
+    /// Between the two: the counters, and those of them that have not been seen.
+    between: u64,
+    missing: u64,
+}
+
+impl Step<'_> {
+    /// Whether number 0 after this one may be the next of a long message.
+    fn may_roll_over(&self) -> bool {
+        let Frame { number, is_last, .. } = *self.frame;
+        !is_last && number >= NUMBERS / 2 && u64::from(number) + self.missing + 1 >= NUMBERS.into()
+    }
+
+    /// Whether `later` may be of another message. Its own earlier segments would have to be among
+    /// the missing frames, and so would the end of this one's. But an unconfirmed message is also
+    /// given up without an end, once a frame in between has been answered.
+    fn leaves_doubt(&self, later: &Frame) -> bool {
+        let is_confirmed = later.unjoined.as_ref().is_some_and(|uplink| uplink.is_confirmed);
+        let needs_end = is_confirmed || self.between == self.missing;
+        later.number > 0 && self.missing >= u64::from(later.number) + u64::from(needs_end)
+    }
+}
+
+/// Unjoined segments whose numbers lead back to a start.
+struct Run {
+    /// Latest first, retries included.
+    counters: Vec<u64>,
+    start: u64,
+    is_in_doubt: bool,
+}
+
+pub(super) struct Session {
+    /// As [`Uplink::session`]. `None` once no further frame can belong to it.
+    pub(super) name: Option<String>,
+    /// Of any one frame.
+    pub(super) time: Option<i64>,
+    frames: BTreeMap<u64, Frame>,
+}
+
+impl Session {
+    pub(super) fn of(uplink: &Uplink) -> Session {
+        Session { name: Some(uplink.session.clone()), time: uplink.time, frames: BTreeMap::new() }
+    }
+
+    pub(super) fn has(&self, uplink: &Uplink) -> bool {
+        let known = self.frames.get(&uplink.counter);
+        known.is_some_and(|frame| frame.fingerprint == fingerprint(uplink.port, &uplink.payload))
+    }
+
+    /// Within a session, no counter comes twice and none falls as time goes on.
+    pub(super) fn has_place_for(&self, uplink: &Uplink) -> bool {
+        let is_in_order = |earlier: Option<i64>, later: Option<i64>| {
+            earlier.zip(later).is_none_or(|(a, b)| a <= b.saturating_add(CLOCK_SLACK_SECONDS))
+        };
+        let before = self.frames.range(..uplink.counter).next_back();
+        let after = self.frames.range(uplink.counter..).next();
+        before.is_none_or(|(_, frame)| is_in_order(frame.time, uplink.time))
+            && after.is_none_or(|(counter, frame)| {
+                *counter != uplink.counter && is_in_order(uplink.time, frame.time)
+            })
+    }
+
+    fn bounds(&self) -> Option<(u64, u64)> {
+        Some((*self.frames.first_key_value()?.0, *self.frames.last_key_value()?.0))
+    }
+
+    fn counters(&self, range: impl RangeBounds<u64>, wanted: impl Fn(&Frame) -> bool) -> Vec<u64> {
+        self.frames.range(range).filter(|(_, frame)| wanted(frame)).map(|(at, _)| *at).collect()
+    }
+
+    fn step_back(&self, from: u64) -> Option<Step<'_>> {
+        let port = self.frames.get(&from)?.port;
+        let mut earlier = (0..).zip(self.frames.range(..from).rev());
+        let (seen, (&counter, frame)) = earlier.find(|(_, (_, frame))| frame.port == port)?;
+        let between = from - counter - 1;
+        Some(Step { counter, frame, between, missing: between - seen })
+    }
+
+    fn run_to(&self, end: u64) -> Option<Run> {
+        let mut run = Run { counters: vec![end], start: end, is_in_doubt: false };
+        loop {
+            let frame = self.frames.get(&run.start).filter(|frame| frame.unjoined.is_some())?;
+            let step = self.step_back(run.start);
+            let goes_on = |step: &Step<'_>| frame.is_retry_of(step.frame) || step.may_roll_over();
+            if frame.number == 0 && !step.as_ref().is_some_and(goes_on) {
+                return Some(run);
+            }
+            let step = step.filter(|s| frame.is_retry_of(s.frame) || frame.follows(s.frame))?;
+            run.is_in_doubt |= step.leaves_doubt(frame);
+            run.start = step.counter;
+            run.counters.push(step.counter);
+        }
+    }
+
+    /// The run's last frame, and its bytes.
+    fn content(&self, run: &Run) -> (Uplink, Vec<u8>) {
+        let mut uplinks: Vec<&Uplink> =
+            run.counters.iter().filter_map(|at| self.frames.get(at)?.unjoined.as_deref()).collect();
+        let last = uplinks.first().map(|last| (*last).clone()).unwrap_or_default();
+        uplinks.dedup_by_key(|uplink| uplink.payload.first());
+        (last, uplinks.iter().rev().flat_map(|uplink| &uplink.payload[1..]).copied().collect())
+    }
+
+    fn change(&mut self, run: &Run, change: impl Fn(&mut Frame)) {
+        for counter in &run.counters {
+            self.frames.entry(*counter).and_modify(&change);
+        }
+    }
+
+    /// While frames come late, a number 0 counts as a start only once the frames before it are there.
+    fn join(&mut self, expects_earlier: bool, outcomes: &mut Vec<Outcome>) {
+        for end in self.counters(.., |frame| frame.is_last && frame.unjoined.is_some()) {
+            let Some(run) = self.run_to(end).filter(|run| !run.is_in_doubt) else { continue };
+            if expects_earlier && self.step_back(run.start).is_none_or(|step| step.missing > 0) {
+                continue;
+            }
+            let (last, bytes) = self.content(&run);
+            outcomes.push(Outcome::Joined(last, bytes));
+            self.change(&run, |frame| {
+                frame.unjoined = None;
+                // A retry of it must not pass for a message of one segment.
+                if frame.number == 0 && frame.is_last && run.start != end {
+                    frame.number = NUMBERS;
+                }
+            });
+        }
+    }
+
+    /// Whether an unjoined segment is neither a retry nor the rest of a message that is lost already.
+    fn is_a_loss_of_its_own(&self, counter: u64, frame: &Frame) -> bool {
+        let mut later = self.frames.range(counter + 1..).map(|(_, later)| later);
+        let later = later.find(|later| later.port == frame.port);
+        let is_covered_by = |earlier: &Frame| {
+            frame.is_retry_of(earlier)
+                || earlier.is_reported
+                    && (frame.follows(earlier) || !earlier.is_last && earlier.number < frame.number)
+        };
+        !later.is_some_and(|later| later.unjoined.is_none() && later.is_retry_of(frame))
+            && !self.step_back(counter).is_some_and(|step| is_covered_by(step.frame))
+    }
+
+    /// Reports the waiting segments at these counters.
+    fn give_up(&mut self, counters: &[u64], outcomes: &mut Vec<Outcome>) {
+        for end in counters {
+            let frame = self.frames.get(end).filter(|frame| frame.is_last);
+            let is_first_try = |frame: &Frame| {
+                !self.step_back(*end).is_some_and(|step| frame.is_retry_of(step.frame))
+            };
+            if let Some(run) =
+                frame.filter(|frame| is_first_try(frame)).and_then(|_| self.run_to(*end))
+            {
+                let (last, bytes) = self.content(&run);
+                outcomes.push(Outcome::InDoubt(last, bytes));
+                self.change(&run, |frame| frame.is_reported = true);
+            }
+        }
+        for counter in counters {
+            let frame = self.frames.get(counter).filter(|frame| frame.is_waiting());
+            let lost = frame.filter(|frame| self.is_a_loss_of_its_own(*counter, frame));
+            outcomes.extend(
+                lost.and_then(|frame| frame.unjoined.as_deref().cloned()).map(Outcome::Lost),
+            );
+            self.frames.entry(*counter).and_modify(|frame| frame.is_reported = true);
+        }
+    }
+
+    /// Reports the segments before the message that the latest frame is part of.
+    fn give_up_before(&mut self, latest: u64, outcomes: &mut Vec<Outcome>) {
+        let Some(&Frame { port, is_last, .. }) = self.frames.get(&latest) else { return };
+        let under_way = self.run_to(latest).filter(|_| !is_last);
+        let end = under_way.map_or(latest + 1, |run| run.start);
+        self.give_up(&self.counters(..end, |f| f.port == port && f.is_waiting()), outcomes);
+    }
+
+    /// Forgets the frames that are farthest from `counter`.
+    fn trim(&mut self, counter: u64, outcomes: &mut Vec<Outcome>) {
+        while let Some((lowest, highest)) = self.bounds().filter(|_| self.frames.len() > REMEMBERED)
+        {
+            let far = if counter - lowest > highest - counter { lowest } else { highest };
+            if self.frames.get(&far).is_some_and(Frame::is_waiting) {
+                if self.frames.len() <= MOST_FRAMES {
+                    return;
+                }
+                outcomes.extend(self.settle());
+            }
+            self.frames.remove(&far);
+        }
+    }
+
+    /// Takes a frame that [`Session::has_place_for`] has allowed.
+    pub(super) fn push(&mut self, uplink: Uplink, is_segment: bool) -> Vec<Outcome> {
+        let (counter, bounds, mut outcomes) = (uplink.counter, self.bounds(), Vec::new());
+        let distance = |(lowest, highest): (u64, u64)| {
+            lowest.saturating_sub(counter).max(counter.saturating_sub(highest))
+        };
+        if let Some(missing @ 1..) = bounds.and_then(|bounds| distance(bounds).checked_sub(1)) {
+            outcomes.push(Outcome::Jump(uplink.clone(), missing));
+        }
+        let header = uplink.payload.first().filter(|_| is_segment).copied();
+        let (number, is_last) = header.map(read_segment_header).unwrap_or_default();
+        let mut frame = Frame {
+            port: uplink.port,
+            fingerprint: fingerprint(uplink.port, &uplink.payload),
+            time: uplink.time,
+            number,
+            is_last,
+            unjoined: None,
+            is_reported: false,
+        };
+        match header {
+            Some(_) => frame.unjoined = Some(Box::new(uplink)),
+            None if is_segment => outcomes.push(Outcome::Lost(uplink)),
+            None => outcomes.push(Outcome::Plain(uplink)),
+        }
+        self.frames.insert(counter, frame);
+        let is_late = bounds.is_some_and(|(_, highest)| counter < highest);
+        let mut joined = Vec::new();
+        self.join(is_late, &mut joined);
+        // The first frame may be the newest, with the start of its message still to come.
+        if bounds.is_some() && !is_late {
+            self.give_up_before(counter, &mut outcomes);
+        }
+        outcomes.append(&mut joined);
+        self.trim(counter, &mut outcomes);
+        outcomes
+    }
+
+    /// Joins what can be joined, and reports the rest.
+    pub(super) fn settle(&mut self) -> Vec<Outcome> {
+        let mut outcomes = Vec::new();
+        self.join(false, &mut outcomes);
+        self.give_up(&self.counters(.., Frame::is_waiting), &mut outcomes);
+        outcomes
+    }
+
+    /// As [`Session::settle`], at the end of the input.
+    pub(super) fn finish(mut self) -> Vec<Outcome> {
+        let latest: BTreeMap<u8, u64> = self.frames.iter().map(|(at, f)| (f.port, *at)).collect();
+        let mut unfinished = Vec::new();
+        for end in latest.into_values() {
+            let is_open = self.frames.get(&end).is_some_and(|f| f.is_waiting() && !f.is_last);
+            if let Some(run) = self.run_to(end).filter(|run| is_open && !run.is_in_doubt) {
+                let (last, bytes) = self.content(&run);
+                unfinished.push(Outcome::Unfinished(last, bytes));
+                self.change(&run, |frame| frame.is_reported = true);
+            }
+        }
+        self.settle().into_iter().chain(unfinished).collect()
+    }
+}
