@@ -8,6 +8,12 @@
 var PROFILE = "ioke868";
 
 /**
+ * The port that a Holley sends on, or 0 for any but an IMST device's message. Set it if that is
+ * port 3, 5, 32, 67, 68, 69, 75 or 96. A device variable "holley_port" overrides it.
+ */
+var HOLLEY_PORT = 0;
+
+/**
  * @typedef {Record<string, unknown>} Fields
  * @typedef {{bytes: ArrayLike<number>, fPort: number, variables?: Record<string, string>}} Frame
  * @typedef {{data?: Fields, warnings?: string[], errors?: string[]}} Decoded
@@ -36,6 +42,7 @@ var HOLLEY_REGISTERS = {
   0: [], 1: ["1.8.0"], 2: ["1.8.1", "1.8.2"], 4: ["1.8.0", "2.8.0"], 5: ["2.8.0"],
   6: ["1.8.1", "1.8.2", "2.8.0"]
 };
+var SEGMENTED_PORTS = [67, 68, 69, 75, 96];
 var RESULTS = ["ok", "nothing-received", "bad-file", "incomplete-file", "other-meter",
   "nothing-passed-filter"];
 var STATUS_CODES = ["success", "failure", "resource-not-found", "index-not-found",
@@ -361,7 +368,7 @@ function remoteAccess(isIoke, bytes) {
 
 /** @param {boolean} isIoke @param {number} port @param {number[]} bytes @returns {Fields} */
 function imst(isIoke, port, bytes) {
-  if ([67, 68, 69, 75, 96].indexOf(port) >= 0) {
+  if (SEGMENTED_PORTS.indexOf(port) >= 0) {
     var header = bigEndian(bytes, 1);
     if (header === 128) return imst(isIoke, port - 64, bytes);
     return { type: "segment", number: header & 127, last: header > 128, hex: hex(bytes.splice(0, bytes.length)) };
@@ -412,6 +419,32 @@ function holleyReading(bytes) {
   });
 }
 
+/** @param {number} port @param {number[]} bytes @returns {boolean} */
+function isImstMessage(port, bytes) {
+  if (SEGMENTED_PORTS.indexOf(port) >= 0) return bytes.length > 36;
+  return [true, false].some(function (isIoke) {
+    var rest = bytes.slice();
+    try {
+      var fields = imst(isIoke, port, rest);
+      var values = /** @type {Fields[] | undefined} */ (fields.values);
+      return rest.length === 0 && (!values || values.length > 0 || Object.keys(fields).length > 2);
+    } catch (ignored) { // eslint-disable-line no-unused-vars
+      return false;
+    }
+  });
+}
+
+/**
+ * A Holley's message has no mark of its own, so some of another device's pass for one.
+ * @param {number[]} bytes @param {Frame} input @returns {Fields}
+ */
+function holleyUplink(bytes, input) {
+  var port = Number(input.variables && input.variables.holley_port || HOLLEY_PORT);
+  need(port === 0 || port === input.fPort, "the Holley meters send on port " + port);
+  need(port !== 0 || !isImstMessage(input.fPort, bytes), "this looks like an IMST device's message; check PROFILE, or set HOLLEY_PORT");
+  return holleyReading(bytes);
+}
+
 /** @param {number[]} bytes @returns {Fields} */
 function holleyControl(bytes) {
   var header = holleyHeader(bytes);
@@ -445,13 +478,13 @@ function failure(error) {
   return { errors: [error instanceof Error ? error.message : String(error)] };
 }
 
-/** @param {Frame} input @param {(bytes: number[]) => Fields} holley @returns {Decoded} */
+/** @param {Frame} input @param {(bytes: number[], input: Frame) => Fields} holley @returns {Decoded} */
 function decodeFrame(input, holley) {
   var bytes = Array.prototype.slice.call(input.bytes);
   if (!input.fPort) return { data: { type: "mac" } };
   try {
     var profile = profileOf(input);
-    var data = /^holley/.test(profile) ? holley(bytes) : imst(profile === "ioke868", input.fPort, bytes);
+    var data = /^holley/.test(profile) ? holley(bytes, input) : imst(profile === "ioke868", input.fPort, bytes);
     needEnd(bytes);
     return { data: data, warnings: data.type === "segment" ? ["one segment of a longer message"] : [] };
   } catch (error) {
@@ -461,7 +494,7 @@ function decodeFrame(input, holley) {
 
 /** @param {Frame} input @returns {Decoded} */
 function decodeUplink(input) {
-  return decodeFrame(input, holleyReading);
+  return decodeFrame(input, holleyUplink);
 }
 
 /** @param {Frame} input @returns {Decoded} */

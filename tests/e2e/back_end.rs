@@ -3,6 +3,7 @@
 mod events;
 mod order;
 mod requests;
+mod values;
 
 use std::process::Command;
 

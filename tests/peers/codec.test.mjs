@@ -32,6 +32,8 @@ const own = [
   ["range-extender", 11, `80ec366bba${RECORD}`],
   ...["020533000000", "07062d2c785634121b16fe03", "020241ff02000000007043ff000000000070", "0f0601"].map((hex) => ["range-extender", 32, hex]),
   ...["01", "0d000001ffffff000003", `0f${"31".repeat(25)}`, `11${"f1".repeat(50)}`].map((hex) => ["holley-dtz541", 15, hex]),
+  ...[[32, "0a020000"], [32, "03020000"], [5, "03020000"], [5, `1031${"31".repeat(49)}`]].map((frame) => ["holley-dtz541", ...frame]),
+  ["ioke868", 5, text("010800", "1.5*MWH") + text("010800", "2*kWh") + text("030800", "0.0000001*Kvarh") + text("0d0700", "7*mWh")],
   ["holley-dtz541", 15, "3000000001ffffffff04", true],
   ["holley-dtz541", 15, "08000000050000000003", true],
 ];
@@ -88,6 +90,15 @@ test("a segment is passed on with a warning", () => {
 test("a value that travels as text has its number and unit beside it", () => {
   const { data } = call("decodeUplink", { bytes: [...Buffer.from(text("010800", "0012.50*kWh"), "hex")], fPort: 5 });
   assert.deepEqual(data.values, [{ obis: "1.8.0", text: "0012.50*kWh", value: 12.5, unit: "kWh" }]);
+});
+
+test("a Holley profile refuses what an IMST device sends, unless the port is said to be its own", () => {
+  for (const [fPort, hex] of [[32, "0a020000"], [69, `11${"00".repeat(50)}`]]) {
+    const decode = (more) => call("decodeUplink", { bytes: [...Buffer.from(hex, "hex")], fPort, variables: { profile: "holley-dtz541", ...more } });
+    assert.match(decode({}).errors?.[0] ?? "", /IMST/);
+    assert.equal(decode({ holley_port: String(fPort) }).data.type, "reading");
+    assert.match(decode({ holley_port: "15" }).errors[0], /port 15/);
+  }
 });
 
 const encode = (profile, request) => spawnSync(binary, ["encode", "--profile", profile, "--json", request], { encoding: "utf8" });

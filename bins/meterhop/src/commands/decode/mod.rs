@@ -21,7 +21,7 @@ use crate::flags;
 use devices::{Devices, Heard};
 use events::{Event, Uplink, parse_base64};
 use input::Input;
-use message::Describer;
+use message::{Describer, is_holley};
 use objects::Objects;
 use stream::Stream;
 
@@ -33,6 +33,10 @@ pub struct Decode {
     /// Their FPort. Without it, the input is uplink events of ChirpStack or The Things Stack
     #[arg(long)]
     port: Option<u8>,
+    /// The FPort that the Holley meters send on, where an IMST device uses it too. Other ports are
+    /// then refused
+    #[arg(long, value_name = "PORT", conflicts_with = "downlink")]
+    holley_port: Option<u8>,
     /// The payloads are Holley control messages
     #[arg(long, requires = "port")]
     downlink: bool,
@@ -63,6 +67,10 @@ impl Decode {
             );
             self.arguments.push(input::STANDARD_INPUT.to_owned());
         }
+        ensure!(
+            self.holley_port.is_none() || is_holley(self.profile),
+            "--holley-port is for the Holley profiles; leave it out"
+        );
         let errors = match self.port {
             Some(port) => self.decode_frames(port)?,
             None => self.decode_events()?,
@@ -85,7 +93,7 @@ impl Decode {
 
     fn describer(&self) -> Describer {
         let direction = if self.downlink { Direction::Down } else { Direction::Up };
-        Describer { kind: self.profile, direction }
+        Describer { kind: self.profile, direction, holley_port: self.holley_port }
     }
 
     fn decode_frames(&self, port: u8) -> Result<usize> {
