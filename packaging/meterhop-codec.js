@@ -459,6 +459,41 @@ function holleyControl(bytes) {
   return extend(fields, { unconfirmed_interval: change(4), confirmed_interval: change(4), retries: change(1) });
 }
 
+// The values by register, for a database that names a series after its place in the output.
+
+/**
+ * A unit without its prefix, and the power of ten that leads to it.
+ * @param {string} unit @returns {{symbol: string, power: number}}
+ */
+function baseUnit(unit) {
+  /** @param {string} symbol @returns {number} */
+  function codeOf(symbol) {
+    return Object.keys(UNITS).map(Number).filter(function (code) { return UNITS[code].toLowerCase() === symbol.toLowerCase(); })[0];
+  }
+  var power = [0, 3, 3, 6, 9]["kKMG".indexOf(unit.charAt(0)) + 1];
+  var code = codeOf(unit.slice(1));
+  if (!codeOf(unit) && power && code >= 25 && code <= 35) return { symbol: UNITS[code], power: power };
+  return { symbol: UNITS[codeOf(unit)] || unit, power: 0 };
+}
+
+/** @param {Fields[]} values @returns {Fields | null} */
+function registers(values) {
+  /** @type {Fields} */
+  var found = {};
+  values.forEach(function (item) {
+    if (item.value === undefined) return;
+    var unit = baseUnit(String(item.unit || ""));
+    var code = String(item.obis).replace(/\*255$/, "");
+    var key = [code.replace(/^(1-[01x]|x-0):/, ""), code].map(function (name) {
+      return ((name + " " + unit.symbol).match(/[0-9A-Za-z]+/g) || []).join("_");
+    }).filter(function (name) { return !(name in found); })[0];
+    // Always a number, as a series keeps its first type. The exponent is shifted, since a product would be rounded.
+    var parts = String(item.value).split("e");
+    if (key) found[key] = Number(parts[0] + "e" + (Number(parts[1] || 0) + unit.power));
+  });
+  return Object.keys(found).length > 0 ? found : null;
+}
+
 // What the servers call.
 
 /** @param {{variables?: Record<string, string>}} input @returns {string} */
@@ -486,6 +521,7 @@ function decodeFrame(input, holley) {
     var profile = profileOf(input);
     var data = /^holley/.test(profile) ? holley(bytes, input) : imst(profile === "ioke868", input.fPort, bytes);
     needEnd(bytes);
+    extend(data, { registers: registers(/** @type {Fields[]} */ (data.values || [])) });
     return { data: data, warnings: data.type === "segment" ? ["one segment of a longer message"] : [] };
   } catch (error) {
     return failure(error);

@@ -92,6 +92,23 @@ test("a value that travels as text has its number and unit beside it", () => {
   assert.deepEqual(data.values, [{ obis: "1.8.0", text: "0012.50*kWh", value: 12.5, unit: "kWh" }]);
 });
 
+/** The series that ChirpStack's InfluxDB integration makes of an object: keys and positions, joined by "_". */
+const series = (value, name = "device_frmpayload_data") =>
+  typeof value === "object" ? Object.entries(value).flatMap(([key, inner]) => series(inner, `${name}_${key}`)) : [[name, value]];
+
+test("in InfluxDB each register has a series of its own, with numbers in one unit", () => {
+  for (const [hex, name, value] of [
+    ["400dfc0100010800ff1eff0000007d", "1_8_0_Wh", 12.5],
+    [text("010800", "0001.001*kWh"), "1_8_0_Wh", 1001],
+    [text("010800", "00123456789012345.678*Wh"), "1_8_0_Wh", Number("123456789012345.678")],
+    [text("020800", "3 kWh"), "2_8_0_Wh", 3000],
+    [text("100700", "-0.25*kW"), "16_7_0_W", -250],
+  ]) {
+    const { data } = call("decodeUplink", { bytes: [...Buffer.from(hex, "hex")], fPort: 5 });
+    assert.deepEqual(series(data).filter(([name]) => name.includes("registers")), [[`device_frmpayload_data_registers_${name}`, value]]);
+  }
+});
+
 test("a Holley profile refuses what an IMST device sends, unless the port is said to be its own", () => {
   for (const [fPort, hex] of [[32, "0a020000"], [69, `11${"00".repeat(50)}`]]) {
     const decode = (more) => call("decodeUplink", { bytes: [...Buffer.from(hex, "hex")], fPort, variables: { profile: "holley-dtz541", ...more } });

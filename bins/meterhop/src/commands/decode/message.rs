@@ -4,6 +4,8 @@ use meterhop_engine::{Direction, ProfileKind};
 use meterhop_protocol::imst::{self, Device, port};
 use serde_json::{Value, json};
 
+use super::registers::registers;
+
 /// What every frame has room for, by IMST's specifications. A segment that fills its frame is
 /// longer, and a last one has a header that no Holley sends.
 const SURE_ROOM: usize = 36;
@@ -45,6 +47,11 @@ impl Describer {
 
     pub(super) fn describe(self, port: u8, bytes: &[u8]) -> Result<Value, String> {
         self.check_sender(port, bytes)?;
-        (self.kind.describe)(self.direction, port, bytes)
+        let mut message = (self.kind.describe)(self.direction, port, bytes)?;
+        let registers = registers(message["values"].as_array().map_or(&[], Vec::as_slice));
+        if !registers.is_empty() {
+            message["registers"] = registers.into();
+        }
+        Ok(message)
     }
 }

@@ -5,6 +5,7 @@ mod events;
 mod input;
 mod message;
 mod objects;
+mod registers;
 mod session;
 mod stream;
 
