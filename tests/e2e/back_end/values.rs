@@ -1,5 +1,10 @@
 //! What a back end makes of the values.
 
+use std::collections::HashSet;
+
+use meterhop_engine::Input;
+use meterhop_obis::MeterId;
+use meterhop_test_support::{RunningProfile, START, readout};
 use serde_json::{Value, json};
 
 use super::chirpstack;
@@ -52,4 +57,38 @@ fn each_register_has_a_key_of_its_own_and_one_unit() {
         let lines = meterhop(&format!("decode --profile {arguments}")).ok().lines();
         assert_eq!(lines[0]["registers"], expected, "{arguments}");
     }
+}
+
+/// The rule of docs/back-ends.md, on split readings that are sent again at another data rate.
+#[test]
+fn dropping_repeats_by_device_time_and_code_leaves_each_value_once() {
+    let mut meter = readout("1.8.0=12.5Wh 2.8.0=3Wh 16.7.0=-4W");
+    let mut events = String::new();
+    for (dev_eui, id_length) in [("0a", 14), ("0b", 34)] {
+        meter.meter_id = Some(MeterId(vec![b'7'; id_length]));
+        let mut device = RunningProfile::start("ioke868", "split_readings = true");
+        device.tell(Input::Readout(Ok(&meter)));
+        let (_, message) = device.sent().remove(0);
+        let frames = [(0, 51), (0, 242), (900, 51)].into_iter().flat_map(|(second, room)| {
+            (device.kind.render)(&message, START as u32 + second, false).pieces(room)
+        });
+        for (counter, frame) in (0..).zip(frames) {
+            events += &chirpstack(dev_eui, counter, frame.port, &hex::encode(frame.payload));
+        }
+    }
+    let lines = meterhop_with("decode --profile ioke868", events.as_bytes()).ok().lines();
+    let kept = |fields: &[&str]| {
+        let mut keys = HashSet::new();
+        for line in &lines {
+            for value in line["values"].as_array().unwrap() {
+                let field = |name: &&str| value.get(name).unwrap_or(&line[name]).to_string();
+                keys.insert(fields.iter().map(field).collect::<String>());
+            }
+        }
+        keys.len()
+    };
+    // Two devices, two readings each, and three values a reading.
+    assert_eq!(kept(&["device", "time", "obis"]), 12);
+    assert!(kept(&["device", "meter_id", "time"]) < 12);
+    assert!(kept(&["device", "meter_id", "time", "obis"]) > 12);
 }
