@@ -34,3 +34,5 @@ pub use pipe::Pipe;
 pub use protocol::{LARGEST_MESSAGE, Protocol, RSSI_DBM, SNR_DB};
 pub use server::Server;
 pub use socket::{Order, Socket};
+#[doc(hidden)]
+pub use tls::Tls;

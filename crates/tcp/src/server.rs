@@ -40,6 +40,6 @@ impl Server {
     /// For a server without TLS that may refer us to one with it: trusts the system's authorities,
     /// if there are any.
     pub fn expecting_referral(self, setup: &Setup<'_>) -> Server {
-        Server { tls: self.tls.or_else(|| Tls::of_system(setup.fetch).ok()), ..self }
+        Server { tls: self.tls.or_else(|| Tls::trusting(None, setup.fetch).ok()), ..self }
     }
 }

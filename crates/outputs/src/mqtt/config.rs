@@ -2,13 +2,11 @@
 
 use std::time::Duration;
 
-use meterhop_config::{FetchSecret, Problem, SecretSource, Section, parse_host_and_port};
+use meterhop_config::{FetchSecret, Problem, Section, parse_host_and_port};
 use meterhop_obis::{Obis, ObisError, Record, Value};
 use rumqttc::Login;
 
 use super::tls::Tls;
-
-const SYSTEM_AUTHORITIES: &str = "/etc/ssl/certs/ca-certificates.crt";
 
 /// The `[mqtt]` section. It has no `Debug`, as it holds a password.
 #[derive(Clone, PartialEq)]
@@ -104,8 +102,7 @@ impl MqttConfig {
             None => parse("127.0.0.1").map_err(|error| section.problem("broker", error))?,
         };
         let tls = broker.uses_tls.then(|| {
-            let file = SecretSource::File(authorities.as_deref().unwrap_or(SYSTEM_AUTHORITIES));
-            let tls = fetch(file).and_then(|pem| Tls::trusting(&pem));
+            let tls = Tls::trusting(authorities.as_deref(), fetch);
             tls.map_err(|error| section.problem("ca_file", error))
         });
         let discovery_prefix = section.parse("discovery_prefix", parse_prefix)?;

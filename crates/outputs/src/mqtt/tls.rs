@@ -1,14 +1,13 @@
 //! TLS toward the broker.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::sync::Arc;
 
+use meterhop_config::FetchSecret;
 use rumqttc::tokio_rustls::TlsConnector;
 use rumqttc::tokio_rustls::client::TlsStream;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::ClientConfig;
+use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 
 #[derive(Clone)]
@@ -25,23 +24,9 @@ impl PartialEq for Tls {
 }
 
 impl Tls {
-    pub(super) fn trusting(pem: &str) -> Result<Tls, String> {
-        let (mut roots, mut digest) = (RootCertStore::empty(), DefaultHasher::new());
-        roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem.as_bytes()).flatten());
-        if roots.is_empty() {
-            return Err("holds no certificate; name a PEM file with the broker's authority".into());
-        }
-        pem.hash(&mut digest);
-        #[allow(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but it is small and builds for ARMv6"
-        )]
-        let provider = rustls::crypto::ring::default_provider();
-        let builder = ClientConfig::builder_with_provider(Arc::new(provider));
-        let builder =
-            builder.with_safe_default_protocol_versions().map_err(|error| error.to_string())?;
-        let config = builder.with_root_certificates(roots).with_no_client_auth();
-        Ok(Tls { config: Arc::new(config), digest: digest.finish() })
+    pub(super) fn trusting(ca_file: Option<&str>, fetch: FetchSecret<'_>) -> Result<Tls, String> {
+        let meterhop_tcp::Tls { config, digest } = meterhop_tcp::Tls::trusting(ca_file, fetch)?;
+        Ok(Tls { config: Arc::new(config), digest })
     }
 
     /// `broker` is `host:port`.

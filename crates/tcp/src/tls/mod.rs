@@ -6,6 +6,6 @@ mod trust_time;
 mod tunnel;
 
 pub(crate) use causes::{explain, hung_up};
-pub(crate) use settings::Tls;
+pub use settings::Tls;
 pub(crate) use trust_time::TrustTime;
 pub(crate) use tunnel::Tunnel;

@@ -19,10 +19,12 @@ const SYSTEM_AUTHORITIES: [&str; 3] = [
 ];
 const KEY_FORMS: [&str; 3] = ["key", "key_file", "key_credential"];
 
-pub(crate) struct Tls {
-    pub(super) config: ClientConfig,
+/// The client's side of TLS, for the links and for `[mqtt]`.
+#[doc(hidden)]
+pub struct Tls {
+    pub config: ClientConfig,
     /// Of the certificates, to tell whether a reload has changed them.
-    pub(crate) digest: u64,
+    pub digest: u64,
 }
 
 fn provider() -> CryptoProvider {
@@ -67,6 +69,16 @@ fn system_authorities(fetch: FetchSecret<'_>) -> Result<RootCertStore, String> {
         "missing, and the system trusts no authority; install ca-certificates, or name a PEM file"
             .to_owned()
     })
+}
+
+fn read_authorities(
+    ca_file: Option<&str>,
+    fetch: FetchSecret<'_>,
+) -> Result<RootCertStore, String> {
+    match ca_file {
+        Some(path) => parse_authorities(&fetch(SecretSource::File(path))?),
+        None => system_authorities(fetch),
+    }
 }
 
 fn parse_key(pem: &str) -> Result<Arc<dyn SigningKey>, String> {
@@ -125,16 +137,15 @@ impl Tls {
         Ok(Tls { config, digest })
     }
 
-    pub(crate) fn of_system(fetch: FetchSecret<'_>) -> Result<Tls, String> {
-        Tls::new(system_authorities(fetch)?, None)
+    /// With no client certificate. Without a `ca_file` it trusts the system's authorities.
+    pub fn trusting(ca_file: Option<&str>, fetch: FetchSecret<'_>) -> Result<Tls, String> {
+        Tls::new(read_authorities(ca_file, fetch)?, None)
     }
 
     pub(crate) fn read(section: &Section<'_>, fetch: FetchSecret<'_>) -> Result<Tls, Problem> {
-        let named = section
-            .parse("ca_file", |path| parse_authorities(&fetch(SecretSource::File(path))?))?;
+        let ca_file = section.text("ca_file")?;
         let identity = read_identity(section, fetch)?;
-        named
-            .map_or_else(|| system_authorities(fetch), Ok)
+        read_authorities(ca_file.as_deref(), fetch)
             .and_then(|roots| Tls::new(roots, identity))
             .map_err(|error| section.problem("ca_file", error))
     }
