@@ -59,10 +59,16 @@ impl Connection {
         let Some(tunnel) = &mut self.tunnel else {
             return caller.protocol.handle_bytes(call, bytes);
         };
+        let was_handshaking = tunnel.is_handshaking();
         let plain = tunnel.open(bytes).map_err(|error| {
             caller.trust_time.note(call.now, call.clock, &error);
             tls::explain(&call.endpoint, &error, call.clock)
         })?;
+        if let Some(tls) =
+            caller.tls.as_mut().filter(|_| was_handshaking && !tunnel.is_handshaking())
+        {
+            tls.expiries.note_server(tunnel.server_chain(), call.clock.unix_ms / 1000);
+        }
         caller.protocol.handle_bytes(call, &plain)
     }
 

@@ -11,7 +11,7 @@ use crate::condition::Condition;
 use crate::connection::{Caller, Connection};
 use crate::retry::Retry;
 use crate::tls::TrustTime;
-use crate::{Call, Endpoint, Order, Protocol, Server, Socket};
+use crate::{Call, Endpoint, Expiries, Order, Protocol, Server, Socket};
 
 /// A connection that ends sooner counts as a failed attempt, so that a server which admits us and
 /// hangs up is neither hammered nor taken for healthy.
@@ -64,6 +64,22 @@ impl TcpLink {
     /// What has become of the last [`Order::Open`].
     pub fn handle_socket(&mut self, now: Duration, event: Socket<'_>) {
         self.step(now, |connection, caller| connection.handle(caller, event));
+    }
+
+    /// `None` without TLS.
+    #[doc(hidden)]
+    pub fn expiries(&self) -> Option<&Expiries> {
+        self.caller.tls.as_ref().map(|tls| &tls.expiries)
+    }
+
+    /// Only between frames, so that none is sent twice for it.
+    fn wants_another_look(&self, clock: WallClock) -> bool {
+        let is_idle = |connection: &Connection| {
+            let call = &connection.call;
+            call.endpoint.is_tls && is_steady(connection) && !call.has_questions()
+        };
+        self.connection.as_ref().is_some_and(is_idle)
+            && self.expiries().is_some_and(|all| all.wants_another_look(clock.unix_ms / 1000))
     }
 
     fn dial(&mut self, mut call: Call) {
@@ -193,6 +209,10 @@ impl Link for TcpLink {
         // The time may be all that was missing.
         let has_learnt_time = clock.is_known && !self.was_clock_known;
         self.was_clock_known = clock.is_known;
+        if self.wants_another_look(clock) {
+            self.orders.push_back(Order::Close);
+            (self.connection, self.dial_at) = (None, now);
+        }
         if self.connection.is_none() && (now >= self.dial_at || has_learnt_time) {
             self.dial(Call::new(now, clock, self.server.clone()));
         }

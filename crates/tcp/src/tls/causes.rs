@@ -11,7 +11,7 @@ use crate::Endpoint;
 const SET_THE_CLOCK: &str = "set the clock, or let NTP through (`timedatectl` shows its state)";
 const CHECK_THE_PORT: &str = "check the port, and that the server has TLS on it";
 
-fn date(unix: i64, format: &str) -> String {
+pub(super) fn date(unix: i64, format: &str) -> String {
     jiff::Timestamp::from_second(unix).unwrap_or(jiff::Timestamp::MAX).strftime(format).to_string()
 }
 

@@ -1,11 +1,14 @@
 //! TLS, from the keys of the configuration to the bytes of one connection.
 
 mod causes;
+mod certificate;
+mod expiry;
 mod settings;
 mod trust_time;
 mod tunnel;
 
 pub(crate) use causes::{explain, hung_up};
+pub use expiry::{Expiries, ExpiryWarning};
 pub use settings::Tls;
 pub(crate) use trust_time::TrustTime;
 pub(crate) use tunnel::Tunnel;

@@ -11,6 +11,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SigningKey, SingleCertAndKey};
 use rustls::{ClientConfig, Error, InconsistentKeys, RootCertStore};
 
+use super::Expiries;
+
 /// Those of Debian and Alpine, of Fedora, and of openSUSE.
 const SYSTEM_AUTHORITIES: [&str; 3] = [
     "/etc/ssl/certs/ca-certificates.crt",
@@ -25,6 +27,13 @@ pub struct Tls {
     pub config: ClientConfig,
     /// Of the certificates, to tell whether a reload has changed them.
     pub digest: u64,
+    pub expiries: Expiries,
+}
+
+struct Authorities {
+    roots: RootCertStore,
+    /// Whole, if they come from `ca_file`.
+    named: Vec<CertificateDer<'static>>,
 }
 
 fn provider() -> CryptoProvider {
@@ -71,14 +80,13 @@ fn system_authorities(fetch: FetchSecret<'_>) -> Result<RootCertStore, String> {
     })
 }
 
-fn read_authorities(
-    ca_file: Option<&str>,
-    fetch: FetchSecret<'_>,
-) -> Result<RootCertStore, String> {
-    match ca_file {
-        Some(path) => parse_authorities(&fetch(SecretSource::File(path))?),
-        None => system_authorities(fetch),
-    }
+fn read_authorities(ca_file: Option<&str>, fetch: FetchSecret<'_>) -> Result<Authorities, String> {
+    let Some(path) = ca_file else {
+        return Ok(Authorities { roots: system_authorities(fetch)?, named: Vec::new() });
+    };
+    let pem = unindented(&fetch(SecretSource::File(path))?);
+    let named = CertificateDer::pem_slice_iter(pem.as_bytes()).flatten().collect();
+    Ok(Authorities { roots: parse_authorities(&pem)?, named })
 }
 
 fn parse_key(pem: &str) -> Result<Arc<dyn SigningKey>, String> {
@@ -119,9 +127,13 @@ impl Tls {
     pub(crate) const KEYS: [&str; 5] =
         ["ca_file", "cert_file", KEY_FORMS[0], KEY_FORMS[1], KEY_FORMS[2]];
 
-    fn new(roots: RootCertStore, identity: Option<CertifiedKey>) -> Result<Tls, String> {
-        let chain = identity.as_ref().map(|identity| &identity.cert);
-        let digest = BuildHasherDefault::<DefaultHasher>::default().hash_one((&roots.roots, chain));
+    fn new(authorities: Authorities, identity: Option<CertifiedKey>) -> Result<Tls, String> {
+        let Authorities { roots, named } = authorities;
+        let chain = identity.as_ref().map_or(&[][..], |identity| &identity.cert);
+        let expiries = Expiries::new(chain, &named);
+        // An authority that is renewed with its old key differs only in its dates.
+        let digest =
+            BuildHasherDefault::<DefaultHasher>::default().hash_one((&roots.roots, chain, &named));
         let builder = ClientConfig::builder_with_provider(Arc::new(provider()))
             .with_safe_default_protocol_versions()
             .map_err(|error| error.to_string())?
@@ -134,7 +146,7 @@ impl Tls {
         };
         // A resumed session would skip the check of the certificate's dates.
         config.resumption = Resumption::disabled();
-        Ok(Tls { config, digest })
+        Ok(Tls { config, digest, expiries })
     }
 
     /// With no client certificate. Without a `ca_file` it trusts the system's authorities.
@@ -146,7 +158,7 @@ impl Tls {
         let ca_file = section.text("ca_file")?;
         let identity = read_identity(section, fetch)?;
         read_authorities(ca_file.as_deref(), fetch)
-            .and_then(|roots| Tls::new(roots, identity))
+            .and_then(|authorities| Tls::new(authorities, identity))
             .map_err(|error| section.problem("ca_file", error))
     }
 }

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::sync::Arc;
 
-use rustls::pki_types::{ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::time_provider::TimeProvider;
 use rustls::{ClientConnection, Error};
 
@@ -34,6 +34,10 @@ impl Tunnel {
 
     pub(crate) fn is_handshaking(&self) -> bool {
         self.0.is_handshaking()
+    }
+
+    pub(crate) fn server_chain(&self) -> &[CertificateDer<'static>] {
+        self.0.peer_certificates().unwrap_or_default()
     }
 
     /// The plain text that these bytes complete.

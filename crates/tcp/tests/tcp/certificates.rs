@@ -17,7 +17,12 @@ pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
 impl Authority {
     pub fn new(name: &str) -> Authority {
+        Authority::ending(name, ALWAYS.end)
+    }
+
+    pub fn ending(name: &str, year: i32) -> Authority {
         let mut parameters = CertificateParams::default();
+        parameters.not_after = date_time_ymd(year, 1, 1);
         parameters.distinguished_name.push(DnType::CommonName, name);
         parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         Authority(CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap())

@@ -44,6 +44,11 @@ impl<S> Secured<S> {
             Arc::new(builder.with_single_cert(vec![der(&identity.certificate)], key).unwrap());
         Secured { inner, config, connection: None, heard: 0 }
     }
+
+    /// For the connections to come.
+    pub fn renew(&mut self, identity: &Issued) {
+        self.config = Secured::new((), identity, None).config;
+    }
 }
 
 impl<S: StreamServer> StreamServer for Secured<S> {

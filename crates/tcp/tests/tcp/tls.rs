@@ -20,7 +20,7 @@ fn link(trusted: &Authority, identity: Option<&Issued>) -> Box<dyn Link> {
     read_link(&meterhop_station::KIND, &keys, &[("ca", &ca), ("cert", cert), ("key", key)]).unwrap()
 }
 
-fn server(identity: &Issued, clients: Option<&Authority>) -> Secured<StationServer> {
+pub fn server(identity: &Issued, clients: Option<&Authority>) -> Secured<StationServer> {
     let mut station = StationServer::new(Dialect::ThingsStack);
     station.is_behind_tls = true;
     Secured::new(station, identity, clients)
