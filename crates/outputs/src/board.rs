@@ -8,6 +8,7 @@ use meterhop_engine::Pairing;
 use meterhop_health::Trouble;
 use meterhop_node::{Moment, Node, Snapshot};
 use meterhop_store::History;
+use meterhop_tcp::ExpiryWarning;
 use tokio::sync::Notify;
 
 use crate::calendar::Calendar;
@@ -90,6 +91,12 @@ impl Board {
     /// The same for one device. It also ends when that device is replaced or removed.
     pub fn set_device_trouble(&self, device: &str, code: &'static str, trouble: Option<Trouble>) {
         self.change(|state| state.tell(Some(device), code, trouble));
+    }
+
+    /// Replaces the earlier ones, and logs those that are new.
+    #[doc(hidden)]
+    pub fn set_expiry_warnings(&self, warnings: Vec<ExpiryWarning>) {
+        self.change(|state| state.set_expiry_warnings(warnings));
     }
 
     /// Takes the node's problems, pairings and clocks. Call it before the first telegram, and

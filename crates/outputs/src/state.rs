@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use meterhop_health::Trouble;
+use meterhop_tcp::ExpiryWarning;
 
 use crate::source::{Source, system_ms};
 
@@ -41,6 +42,7 @@ pub(crate) struct State {
     of_node: Vec<Trouble>,
     told: Vec<Told>,
     broker: Option<Trouble>,
+    expiring: Vec<ExpiryWarning>,
     /// Then MQTT is not an extra, but the way that readings take.
     has_local_device: bool,
     recovered_at: i64,
@@ -120,6 +122,17 @@ impl State {
         is_news
     }
 
+    pub(crate) fn set_expiry_warnings(&mut self, warnings: Vec<ExpiryWarning>) -> bool {
+        let is_news = self.expiring != warnings;
+        if is_news {
+            let new = warnings.iter().filter(|warning| !self.expiring.contains(warning));
+            new.for_each(|warning| tracing::warn!("{}", warning.trouble));
+            self.revise(warnings.len() < self.expiring.len());
+            self.expiring = warnings;
+        }
+        is_news
+    }
+
     /// The daemon's problems come first, and then each device's.
     pub(crate) fn verdict(&self, now: Instant) -> Verdict {
         let mut verdict = Verdict { recovered_at: self.recovered_at, ..Verdict::default() };
@@ -138,6 +151,10 @@ impl State {
         verdict.problems.extend(unsaid);
         let broker = if self.has_local_device { &mut verdict.problems } else { &mut verdict.hints };
         broker.extend(self.broker.clone());
+        for ExpiryWarning { trouble, is_problem } in &self.expiring {
+            let list = if *is_problem { &mut verdict.problems } else { &mut verdict.hints };
+            list.push(trouble.clone());
+        }
         verdict.problems.sort_by_key(|trouble| {
             let is_its = |device: &Device| trouble.device.as_ref() == Some(&device.name);
             self.devices.iter().position(is_its)

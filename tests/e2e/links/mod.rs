@@ -1,6 +1,7 @@
 //! The daemon over Basics Station and ChirpStack's MQTT, on real sockets.
 
 mod certificates;
+mod expiry;
 mod mosquitto;
 mod simulated;
 mod station_tls;

@@ -2,6 +2,7 @@
 //! and the local outputs, so that a slow SD card never upsets the timing of a serial line.
 
 mod advisor;
+pub mod certificates;
 pub mod control;
 mod demand;
 mod head;
@@ -95,13 +96,16 @@ impl Daemon {
         daemon.heads.arrange(config.heads, &daemon.node);
         daemon.pass_on().await;
         daemon.outputs.arrange(config.mqtt, config.http).await;
+        daemon.watch_certificates(daemon.clocks.moment());
         Ok(daemon)
     }
 
     /// After every call into the node. The links come first, as their frames are timed.
     async fn pass_on(&mut self) {
         self.drivers.send(&mut self.node).await;
-        self.board.follow(&self.node, self.clocks.moment());
+        let moment = self.clocks.moment();
+        self.board.follow(&self.node, moment);
+        self.watch_certificates(moment);
         self.board.set_trouble("link-driver", self.drivers.troubles().into_iter().next());
         self.heads.instruct(&mut self.node);
     }

@@ -51,6 +51,10 @@ impl Outputs {
         Outputs { worker, board, reports, state_dir, mqtt: None, http: None }
     }
 
+    pub(super) fn mqtt(&self) -> Option<&MqttConfig> {
+        self.mqtt.as_ref().map(|running| &running.settings)
+    }
+
     pub(super) async fn arrange(&mut self, mqtt: Option<MqttConfig>, http: Option<HttpConfig>) {
         let Outputs { worker, board, reports, state_dir, .. } = self;
         renew(&mut self.mqtt, mqtt, |mqtt| worker.spawn(serve_mqtt(mqtt, board.clone()))).await;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use meterhop_config::{FetchSecret, Problem, Section, parse_host_and_port};
 use meterhop_obis::{Obis, ObisError, Record, Value};
+use meterhop_tcp::ExpiryWarning;
 use rumqttc::Login;
 
 use super::tls::Tls;
@@ -122,6 +123,12 @@ impl MqttConfig {
                 .unwrap_or_default(),
         };
         section.finish().map(|()| config)
+    }
+
+    /// As of `now` in Unix seconds, and of the last connection that this or a clone has made.
+    #[doc(hidden)]
+    pub fn expiry_warnings(&self, now: i64) -> Vec<ExpiryWarning> {
+        self.tls.as_ref().map(|tls| tls.expiries().warnings("mqtt", now)).unwrap_or_default()
     }
 
     pub(super) fn wants(&self, value: Wanted) -> bool {

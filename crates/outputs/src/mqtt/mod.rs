@@ -24,10 +24,11 @@ use tokio::task::spawn_blocking;
 use tokio::time::{sleep, sleep_until};
 
 use crate::Board;
+use crate::source::system_ms;
 pub use config::MqttConfig;
 use connection::{Connection, KEEP_ALIVE};
 use ledger::{Ledger, random_id};
-use publisher::{NewWill, Publisher};
+use publisher::Publisher;
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
@@ -67,15 +68,21 @@ pub async fn serve_mqtt(config: MqttConfig, board: Board) {
     }
 }
 
+/// Ends without an error where another connection is to follow at once.
 async fn converse(
     mut connection: Connection,
     publisher: &mut Publisher,
     keeper: &mut Keeper<'_>,
-) -> io::Result<NewWill> {
+) -> io::Result<()> {
     let (board, mut is_answered) = (keeper.board, false);
     let mut ping_at = Instant::now() + KEEP_ALIVE;
     let mut timer = pin!(sleep_until(ping_at.into()));
     loop {
+        let tls = publisher.config.tls.as_ref();
+        if tls.is_some_and(|tls| tls.expiries().wants_another_look(system_ms() / 1000)) {
+            // With no goodbye, so that the will stands if the next connection fails.
+            return Ok(());
+        }
         let now = Instant::now();
         publisher.poll(now, &board.lock());
         if now >= ping_at {
@@ -97,10 +104,10 @@ async fn converse(
             biased;
             packet = connection.receive() => {
                 is_answered = true;
-                if let Err(new_will) = publisher.receive(&packet?) {
+                if publisher.receive(&packet?).is_err() {
                     // A goodbye keeps the broker from announcing the old will.
                     publisher.outbox.packet(&Packet::Disconnect);
-                    return connection.send(&mut publisher.outbox).await.map(|()| new_will);
+                    return connection.send(&mut publisher.outbox).await;
                 }
             }
             () = board.changed() => {}

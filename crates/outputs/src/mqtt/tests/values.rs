@@ -155,3 +155,19 @@ fn a_repeated_code_and_history_are_not_published() {
     assert_eq!(world.heard("meterhop/house/7-0_23.1.0"), ["12.5"]);
     assert_eq!(world.retained_with("/1_8_0"), [""; 0]);
 }
+
+#[test]
+fn an_expiring_certificate_is_published_once_it_is_a_problem() {
+    let mut world = World::with("");
+    for (is_problem, codes) in [(false, vec![]), (true, vec!["certificate-expiry"])] {
+        let trouble = meterhop_health::Trouble::new("certificate-expiry", "it expires", "renew it");
+        let warning = meterhop_tcp::ExpiryWarning { trouble, is_problem };
+        world.daemons[0].board.set_expiry_warnings(vec![warning]);
+        world.settle();
+        for topic in ["meterhop/problems", "meterhop/house/problems"] {
+            let troubles = world.json(topic)["troubles"].take();
+            let found = troubles.as_array().unwrap().iter().map(|trouble| &trouble["code"]);
+            assert_eq!(found.collect::<Vec<_>>(), codes);
+        }
+    }
+}
