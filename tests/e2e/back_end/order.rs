@@ -37,7 +37,7 @@ fn event(device: &str, session: &str, counter: u32, second: i64, payload: &[u8])
 }
 
 /// A word for each frame counter: `1b` is the second segment of reading 1, `-` a frame that is
-/// missing and `m` one without data. `|` begins a session with a new address, and `^` one with
+/// missing, `m` one without data and `e` an empty segment. `|` begins a session with a new address, and `^` one with
 /// the same.
 fn events(script: &str, parts: u8) -> Vec<Value> {
     let (mut session, mut counter, mut events) = (0, 0, Vec::new());
@@ -45,6 +45,7 @@ fn events(script: &str, parts: u8) -> Vec<Value> {
         let payload = match word.as_bytes() {
             [n, part] => segments((n - b'0').into(), parts, 16).remove((part - b'a').into()),
             b"m" => Vec::new(),
+            b"e" => vec![1],
             b"-" => {
                 counter += 1;
                 continue;
@@ -137,6 +138,12 @@ fn segments_are_not_joined_across_a_hole_that_could_hide_another_message() {
     let mut unconfirmed = events("2a m - 1b 2a 2b", 2);
     unconfirmed.iter_mut().for_each(|event| event["confirmed"] = false.into());
     assert_gives(unconfirmed, &[2], true);
+}
+
+#[test]
+fn an_empty_segment_ends_a_message_that_starts_over() {
+    assert_gives(events("1a e 1a 1b 1c", 3), &[1], true);
+    assert_gives(events("1a e - - 1c 2a 2b 2c", 3), &[2], true);
 }
 
 #[test]

@@ -280,6 +280,8 @@ impl Session {
             is_reported: false,
         };
         match header {
+            // A segment without bytes says that its message starts over, so none may follow it.
+            Some(_) if uplink.payload.len() == 1 && !is_last => {}
             Some(_) => frame.unjoined = Some(Box::new(uplink)),
             None if is_segment => outcomes.push(Outcome::Lost(uplink)),
             None => outcomes.push(Outcome::Plain(uplink)),
