@@ -153,6 +153,11 @@ fn a_message_in_doubt_keeps_its_bytes_for_its_owner_to_judge() {
     assert_eq!(doubt["type"], "gap");
     let again = format!("decode --profile ioke868 --port 5 {}", doubt["hex"].as_str().unwrap());
     assert_eq!(readings(&meterhop(&again).ok().lines()), [1]);
+
+    let input = json!(events("1a - - 1b 2a 2b", 2)).to_string();
+    let lines = meterhop_with("decode -p ioke868 --join-in-doubt", input.as_bytes()).ok().lines();
+    let marks: Vec<bool> = lines.iter().map(|line| line["may_be_spliced"] == true).collect();
+    assert_eq!((readings(&lines), marks), (vec![1, 2], vec![false, true, false]));
 }
 
 #[test]

@@ -29,6 +29,8 @@ pub(super) struct Describer {
     pub(super) kind: &'static ProfileKind,
     pub(super) direction: Direction,
     pub(super) holley_port: Option<u8>,
+    /// Whether a message that may be spliced is decoded even so.
+    pub(super) joins_in_doubt: bool,
 }
 
 impl Describer {

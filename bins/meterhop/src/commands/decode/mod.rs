@@ -38,6 +38,10 @@ pub struct Decode {
     /// then refused
     #[arg(long, value_name = "PORT", conflicts_with = "downlink")]
     holley_port: Option<u8>,
+    /// Decode a message even if missing frames could hide that its segments are of two. Its values
+    /// may then be false
+    #[arg(long, conflicts_with = "port")]
+    join_in_doubt: bool,
     /// The payloads are Holley control messages
     #[arg(long, requires = "port")]
     downlink: bool,
@@ -94,7 +98,12 @@ impl Decode {
 
     fn describer(&self) -> Describer {
         let direction = if self.downlink { Direction::Down } else { Direction::Up };
-        Describer { kind: self.profile, direction, holley_port: self.holley_port }
+        Describer {
+            kind: self.profile,
+            direction,
+            holley_port: self.holley_port,
+            joins_in_doubt: self.join_in_doubt,
+        }
     }
 
     fn decode_frames(&self, port: u8) -> Result<usize> {

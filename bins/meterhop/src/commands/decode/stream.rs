@@ -107,6 +107,11 @@ impl Stream {
             Outcome::Lost(uplink) => {
                 (json!({"type": "gap", "reason": "a message lacks segments"}), uplink)
             }
+            Outcome::InDoubt(uplink, bytes) if self.describer.joins_in_doubt => {
+                let mut message = self.describe(&uplink, &bytes);
+                message["may_be_spliced"] = true.into();
+                (message, uplink)
+            }
             Outcome::InDoubt(uplink, bytes) => {
                 let (reason, hex) = ("the segments may be of two messages", hex::encode(bytes));
                 (
@@ -129,14 +134,17 @@ impl Stream {
         Some(fields.filter(|(_, value)| !value.is_null()).collect::<Map<String, Value>>().into())
     }
 
+    fn describe(&self, uplink: &Uplink, bytes: &[u8]) -> Value {
+        self.describer.describe(self.plain_port(uplink), bytes).unwrap_or_else(
+            |error| json!({"type": "error", "error": error, "hex": hex::encode(bytes)}),
+        )
+    }
+
     /// Delivery is at least once. Only a message that holds its time can be told from an equal new one.
     fn message(&mut self, uplink: &Uplink, bytes: &[u8]) -> Option<Value> {
-        let port = self.plain_port(uplink);
-        let message = self.describer.describe(port, bytes).unwrap_or_else(
-            |error| json!({"type": "error", "error": error, "hex": hex::encode(bytes)}),
-        );
+        let message = self.describe(uplink, bytes);
         if self.has_events() && message.get("time").or(message.get("records")).is_some() {
-            let fingerprint = fingerprint(port, bytes);
+            let fingerprint = fingerprint(self.plain_port(uplink), bytes);
             if self.seen.contains(&fingerprint) {
                 return None;
             }
