@@ -52,7 +52,7 @@ pub(super) fn of_item(device: Device, section: &Section<'_>) -> Vec<String> {
     let hour = (!ignores_summer_time(&item)).then(|| {
         format!(
             "the calendar runs in UTC, so {event} is an hour later by a clock on summer time than \
-             by one on winter time; if that will do, write its start as {start}"
+             by one on winter time; if that will do, write its start in UTC"
         )
     });
     day.into_iter().chain(hour).collect()
