@@ -1,6 +1,6 @@
 //! The back end that a file's devices were set up for.
 
-use meterhop_config::{Document, Section, repair_pasted};
+use meterhop_config::{Document, Section};
 use meterhop_engine::{PROFILES, ProfileKind, profile_kind};
 
 use super::back_end::{BACK_ENDS, BackEnd, comment};
@@ -41,8 +41,7 @@ fn by_comments(text: &str) -> Vec<Option<&'static BackEnd>> {
 /// That of the last device with this profile that has one. Failing that, the last that reads the
 /// profile, or else the last of all.
 pub(super) fn back_end(text: &str, kind: &ProfileKind) -> Option<&'static BackEnd> {
-    let text = repair_pasted(text);
-    let (document, comments) = (Document::parse("", &text).ok()?, by_comments(&text));
+    let (document, comments) = (Document::parse("", text).ok()?, by_comments(text));
     let root = document.root();
     let of_device = |(index, section): (usize, Section<'_>)| {
         let own = section.parse("profile", profile_kind).ok()?.unwrap_or(PROFILES[0]);

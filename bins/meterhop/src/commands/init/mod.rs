@@ -100,7 +100,8 @@ impl Init {
         if prompt.has_person {
             Target { path, change: Change::Replace }.check_access()?;
         }
-        let has_devices = config::read_text(path).is_ok_and(|text| text.contains("[[device]]"));
+        let has_devices =
+            config::read_config_text(path).is_ok_and(|text| text.contains("[[device]]"));
         if prompt.has_person
             && has_devices
             && prompt.confirm(&format!("{name} exists. Add a device to it?"), "yes")?
@@ -148,7 +149,7 @@ impl Init {
         let decoder = if is_local || named.is_some() {
             named
         } else {
-            let text = existing.map(|_| config::read_text(&self.config.path)).transpose()?;
+            let text = existing.map(|_| config::read_config_text(&self.config.path)).transpose()?;
             back_end::ask(prompt, kind, in_use::back_end(&text.unwrap_or_default(), kind))?
         };
         if is_local && !has_mqtt && mqtt.is_none() {
