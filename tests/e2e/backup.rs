@@ -213,6 +213,14 @@ fn released_archives_still_restore() {
 }
 
 #[test]
+fn a_restore_onto_a_used_state_says_what_it_keeps() {
+    let site = released_site(2);
+    with_archive(&site, "backup").ok();
+    let said = with_archive(&site, "restore").ok().out;
+    assert!(said.contains("Kept 1 message that waited here for house"), "{said}");
+}
+
+#[test]
 fn a_backup_with_a_key_file_for_each_of_many_devices_restores() {
     let site = released_site(2);
     let device = |index: usize| {

@@ -122,10 +122,15 @@ fn a_flipped_bit_in_the_index_fails_the_export_and_then_health_and_costs_no_row(
     std::fs::write(&path, file).unwrap();
     let printed = site.command("export --json").fails(1, &["index", "restart"]).out;
     assert!(printed.lines().all(|line| whole.contains(line)), "{printed}");
+    let archive = site.path("saved.tar");
+    site.command(&format!("backup {}", archive.display())).fails(1, &["index", "restart"]);
 
     site.run();
     site.wait_for_trouble("store-damaged");
     site.terminate();
+    assert_eq!(site.command("export --json").ok().out, whole);
+    std::fs::remove_dir_all(site.path("state")).unwrap();
+    site.command(&format!("restore {}", archive.display())).fails(0, &["damaged"]);
     assert_eq!(site.command("export --json").ok().out, whole);
 }
 

@@ -25,8 +25,17 @@ pub(crate) fn names_by_identity(bindings: &Bindings) -> BTreeMap<&String, &Strin
     bindings.iter().rev().map(|(name, identity)| (identity, name)).collect()
 }
 
-fn shelf(label: &str) -> String {
+pub(crate) fn shelf(label: &str) -> String {
     format!("{SHELF}{label}")
+}
+
+pub(crate) fn label_of_shelf(name: &str) -> Option<&str> {
+    name.strip_prefix(SHELF)
+}
+
+/// The name for what has to make way for another device's data.
+pub(crate) fn aside(name: &str, identity: Option<&str>) -> String {
+    format!("{name} ({})", identity.unwrap_or("earlier"))
 }
 
 /// Messages that no configured device may send.
@@ -39,7 +48,7 @@ pub(crate) struct Orphans {
 impl Orphans {
     pub(crate) fn among(backlogs: &[Backlog]) -> Vec<Orphans> {
         let orphans = |backlog: &Backlog| {
-            let label = backlog.device.strip_prefix(SHELF)?.to_owned();
+            let label = label_of_shelf(&backlog.device)?.to_owned();
             Some(Orphans { label, count: backlog.count })
         };
         backlogs.iter().filter_map(orphans).collect()
@@ -141,7 +150,7 @@ pub(crate) fn bind(devices: &[DeviceConfig], journal: &mut Journal) -> Result<()
     }
     for (_, to) in &renames {
         let displaced = bindings.remove(*to);
-        let aside = format!("{to} ({})", displaced.as_deref().unwrap_or("earlier"));
+        let aside = aside(to, displaced.as_deref());
         rename(to, &aside, journal)?;
         bindings.extend(displaced.map(|identity| (aside, identity)));
         rename(&shelf(&shelf(to)), to, journal)?;

@@ -47,6 +47,6 @@ mod time;
 pub use compat::{Event, Output, Status};
 pub use config::{AirConfig, Config, DeviceConfig, NetworkConfig};
 pub use node::{CONTROL_HELP, Input, Node, Reloaded};
-pub use restore::{Restored, Resumed, abp_devices, is_backup_of, restore};
+pub use restore::{KeptMessages, Restored, Resumed, abp_devices, is_backup_of, restore};
 pub use status::{Activity, AirStatus, DeviceStatus, NetworkStatus, Snapshot, StoreStatus};
 pub use time::Moment;

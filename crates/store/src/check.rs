@@ -1,5 +1,7 @@
 //! Whether a file is damaged.
 
+use std::collections::BTreeMap;
+
 use crate::database::Database;
 use crate::{Queued, StoreError};
 
@@ -51,6 +53,15 @@ impl Database {
         let mut rows =
             statement.query_map([], |row| Queued::from_row(row).and_then(|_| each(row)))?;
         Ok(rows.try_for_each(|outcome| outcome)?)
+    }
+
+    pub(crate) fn all_state(&self) -> Result<BTreeMap<String, String>, StoreError> {
+        let mut state = BTreeMap::new();
+        self.each_state(|key, value| {
+            state.insert(key, value);
+            Ok(())
+        })?;
+        Ok(state)
     }
 
     pub(crate) fn each_state(

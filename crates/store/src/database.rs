@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, OpenFlags, Row};
 
 use crate::StoreError;
 use crate::folder::beside;
@@ -65,6 +65,30 @@ impl Database {
 
     pub(crate) fn number(&self, sql: &str) -> rusqlite::Result<i64> {
         self.connection.prepare_cached(sql)?.query_row([], |row| row.get(0))
+    }
+
+    /// All rows in the order of their ids, a few at a time, so that two tables can be read side by
+    /// side. The first column of `select` is the id, which it calls `id`.
+    pub(crate) fn by_id<T>(
+        &self,
+        select: &str,
+        id: &str,
+        read: impl Fn(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> impl Iterator<Item = rusqlite::Result<T>> {
+        let sql = format!("{select} WHERE {id} >= ?1 ORDER BY {id} LIMIT 64");
+        let batch = move |first: i64| -> rusqlite::Result<Vec<(i64, T)>> {
+            let mut statement = self.connection.prepare_cached(&sql)?;
+            statement.query_map([first], |row| Ok((row.get(0)?, read(row)?)))?.collect()
+        };
+        let mut next = Some(i64::MIN);
+        let batches = std::iter::from_fn(move || match batch(next.take()?) {
+            Ok(rows) => {
+                next = rows.last()?.0.checked_add(1);
+                Some(rows.into_iter().map(|(_, row)| Ok(row)).collect())
+            }
+            Err(error) => Some(vec![Err(error)]),
+        });
+        batches.flatten()
     }
 
     pub(crate) fn file_size(&self) -> rusqlite::Result<u64> {

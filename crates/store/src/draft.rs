@@ -7,6 +7,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::PathBuf;
 
+use meterhop_health::Loss;
 use rusqlite::{ToSql, params_from_iter};
 
 use crate::database::{Database, connect};
@@ -14,7 +15,7 @@ use crate::folder::{Folder, beside, free_name, if_present};
 use crate::format::Format;
 use crate::losses::{Content, unreadable};
 use crate::state::LOSSES;
-use crate::{StoreError, outbox};
+use crate::{Entry, StoreError, outbox};
 
 /// What becomes of the old file.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,21 +67,48 @@ impl Drop for Unfinished {
     }
 }
 
-fn draft_path(folder: &Folder) -> PathBuf {
-    beside(&folder.database(), ".new")
+/// What a draft is for. One of each can be there at a time.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Database,
+    /// What can be read of a damaged backup, during a restore.
+    SalvagedBackup,
+    /// Likewise of the store that it replaces.
+    SalvagedStore,
+}
+
+impl Purpose {
+    fn path(self, folder: &Folder) -> PathBuf {
+        let suffix = match self {
+            Purpose::Database => ".new",
+            Purpose::SalvagedBackup => ".new-backup",
+            Purpose::SalvagedStore => ".new-store",
+        };
+        beside(&folder.database(), suffix)
+    }
+
+    fn sweep(self, folder: &Folder) {
+        for side in ["", "-wal", "-shm"] {
+            let _ = fs::remove_file(beside(&self.path(folder), side));
+        }
+    }
 }
 
 /// Deletes what a power cut left of a draft.
 pub(crate) fn sweep(folder: &Folder) {
-    for side in ["", "-wal", "-shm"] {
-        let _ = fs::remove_file(beside(&draft_path(folder), side));
+    for purpose in [Purpose::Database, Purpose::SalvagedBackup, Purpose::SalvagedStore] {
+        purpose.sweep(folder);
     }
 }
 
 impl Draft {
     pub(crate) fn new(folder: &Folder) -> Result<Draft, StoreError> {
-        sweep(folder);
-        let path = draft_path(folder);
+        Draft::for_purpose(folder, Purpose::Database)
+    }
+
+    pub(crate) fn for_purpose(folder: &Folder, purpose: Purpose) -> Result<Draft, StoreError> {
+        purpose.sweep(folder);
+        let path = purpose.path(folder);
         let file =
             Unfinished { handle: folder.create(&path).map_err(StoreError::at(&path))?, path };
         let (connection, format) = (connect(&file.path, "mode=rw")?, Format::CURRENT);
@@ -102,25 +130,41 @@ impl Draft {
         Ok(insert.execute(params_from_iter(columns))? > 0)
     }
 
-    /// Copies a sound database of any format. A reading that fails its checksum becomes a loss.
+    /// Copies a sound database of any format.
     pub(crate) fn copy(&self, old: &Database) -> Result<(), StoreError> {
-        old.each_state(|key, value| self.database.put_state(&key, &value).map(drop))?;
+        self.copy_state(old)?;
         old.each_message(|row| {
             let columns = (0..).map_while(|index| row.get_ref(index).ok());
             self.add_message(columns).map(drop)
         })?;
-        let sql = format!("{} ORDER BY history.id", old.format.select_history());
+        self.add_readings(old.readings().map(|row| Ok(row?.entry)))
+    }
+
+    pub(crate) fn copy_state(&self, old: &Database) -> Result<(), StoreError> {
+        old.each_state(|key, value| self.database.put_state(&key, &value).map(drop))
+    }
+
+    /// `None` stands for a damaged reading, which becomes a loss.
+    pub(crate) fn add_readings(
+        &self,
+        readings: impl Iterator<Item = rusqlite::Result<Option<Entry>>>,
+    ) -> Result<(), StoreError> {
         let mut damaged = 0;
-        for row in old.connection.prepare(&sql)?.query_map([], |row| old.format.row(row))? {
-            match row?.entry {
+        for entry in readings {
+            match entry? {
                 Some(entry) => drop(self.database.remember(&entry)?),
                 None => damaged += 1,
             }
         }
-        if damaged > 0 {
-            let mut losses: Vec<_> = old.own(LOSSES)?;
-            losses.push(unreadable(Content::Reading, Some(damaged)));
-            self.database.put_own(LOSSES, &losses)?;
+        self.add_losses(
+            (damaged > 0).then(|| unreadable(Content::Reading, Some(damaged))).as_slice(),
+        )
+    }
+
+    pub(crate) fn add_losses(&self, losses: &[Loss]) -> Result<(), StoreError> {
+        if !losses.is_empty() {
+            let earlier: Vec<Loss> = self.database.own(LOSSES)?;
+            self.database.put_own(LOSSES, &[&earlier, losses].concat())?;
         }
         Ok(())
     }

@@ -49,6 +49,11 @@ impl From<rusqlite::Error> for StoreError {
 }
 
 impl StoreError {
+    /// Whether one failed read could be all that is behind it.
+    pub(crate) fn may_pass(&self) -> bool {
+        matches!(self, StoreError::Damaged(_) | StoreError::Disk(_))
+    }
+
     pub(crate) fn at(path: &std::path::Path) -> impl Fn(std::io::Error) -> StoreError {
         move |error| {
             let text = format!("{}: {error}", path.display());

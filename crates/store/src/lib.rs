@@ -47,7 +47,7 @@ mod stamp;
 mod state;
 mod store;
 
-pub use backup::Backup;
+pub use backup::{Backup, Carried, Filing, Restoration};
 #[expect(deprecated)]
 pub use compat::{Batch, Change};
 pub use edit::{Edit, Edits};

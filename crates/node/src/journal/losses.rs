@@ -3,15 +3,15 @@
 use meterhop_health::{Loss, Trouble};
 use serde::{Deserialize, Serialize};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Booked {
     device: Option<String>,
     loss: Loss,
 }
 
 /// One entry for each device and code, which bounds it.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Losses(Vec<Booked>);
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Losses(Vec<Booked>);
 
 impl Losses {
     /// Says whether this kind of loss is new.
@@ -41,6 +41,16 @@ impl Losses {
     pub(super) fn rename(&mut self, from: &str, to: &str) {
         let own = self.0.iter_mut().filter(|booked| booked.device.as_deref() == Some(from));
         own.for_each(|booked| booked.device = Some(to.to_owned()));
+    }
+
+    /// Takes over the losses that another store has for its devices, under their new names. Each
+    /// stands in place of an own one of its kind, which it may count already.
+    pub(crate) fn inherit(&mut self, other: Losses, rename: impl Fn(&str) -> String) {
+        for Booked { device, loss } in other.0 {
+            let Some(device) = device.as_deref().map(&rename) else { continue };
+            self.0.retain(|own| own.device.as_ref() != Some(&device) || own.loss.code != loss.code);
+            self.add(Some(&device), loss);
+        }
     }
 
     pub(super) fn troubles(&self) -> impl Iterator<Item = Trouble> {

@@ -11,13 +11,13 @@ use meterhop_store::{Dropped, Edit, Edits, Recovery, Store, StoreError};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use losses::Losses;
+pub(crate) use losses::Losses;
 
 const RETRY: Duration = Duration::from_secs(5);
 /// About five months of quarter-hourly readings, once their history has been given up.
 const MOST_WAITING_BYTES: usize = 4 << 20;
 const SOON: Duration = Duration::from_secs(60);
-const LOSSES_KEY: &str = "losses";
+pub(crate) const LOSSES_KEY: &str = "losses";
 
 struct Failure {
     reason: String,

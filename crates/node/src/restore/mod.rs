@@ -4,6 +4,7 @@
 //! jumps beyond what it can have used. An OTAA device then joins anew, as its session is older
 //! than its DevNonce.
 
+mod filing;
 mod records;
 
 use std::path::{Path, PathBuf};
@@ -12,8 +13,10 @@ use std::time::Duration;
 use meterhop_lorawan::Counters;
 use meterhop_store::{Backup, StoreError};
 
+use crate::identity::label_of_shelf;
 use crate::journal::to_json;
 use crate::{Config, DeviceConfig};
+use filing::ByIdentity;
 use records::{ABP, Records};
 
 const DAY_SECONDS: u64 = 86_400;
@@ -39,6 +42,28 @@ pub struct Restored {
     pub replaced: Option<PathBuf>,
     /// The LoRaWAN devices of the backup.
     pub devices: Vec<Resumed>,
+    /// What waited in the replaced database, and still does.
+    #[doc(hidden)]
+    pub kept_messages: Vec<KeptMessages>,
+    /// How many of its readings were added to the backup's.
+    #[doc(hidden)]
+    pub kept_readings: u64,
+    /// What was damaged, and what that has cost, each as a clause.
+    #[doc(hidden)]
+    pub flaws: Vec<String>,
+}
+
+/// The messages of one device.
+#[doc(hidden)]
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct KeptMessages {
+    /// Its name, or for orphans their identity.
+    pub label: String,
+    /// The identity that goes with the name, where that is known.
+    pub identity: Option<String>,
+    /// At least 1.
+    pub count: u64,
 }
 
 /// Where a device goes on counting.
@@ -84,6 +109,7 @@ pub fn abp_devices(backup: &Backup) -> Result<Vec<String>, StoreError> {
 }
 
 /// Makes a backup that is `age` old the store in `directory`, where no daemon may be running.
+/// The messages and readings that are there already stay, each with its own identity.
 ///
 /// `last_heard` gives the last frame counter that the server shows for an ABP device of this name,
 /// if the user has looked. It takes the place of the estimate.
@@ -112,23 +138,34 @@ pub fn restore(
             Resumed { name: name.clone(), is_abp, next: next.try_into().unwrap_or(u32::MAX) };
         plans.push(Plan { identity: identity.clone(), device, is_exact: heard.is_some() });
     }
-    let replaced = backup.restore(directory, |present| {
-        let mut guarded = present.clone();
-        for (key, value) in backup.guarded() {
-            // A downlink counter that is there is the later one.
-            if !(key.starts_with("downlink/") && present.contains_key(key)) {
-                guarded.insert(key.clone(), value.clone());
-            }
+    let restoration = backup.begin_restore(directory)?;
+    let used = Records::new(&restoration.guarded_copies(), &restoration.state()?);
+    let mut guarded = restoration.guarded();
+    for (key, value) in backup.guarded() {
+        // A downlink counter that is there is the later one.
+        if !(key.starts_with("downlink/") && guarded.contains_key(key)) {
+            guarded.insert(key.clone(), value.clone());
         }
-        let used = Records::new(&[&present], &Default::default());
-        for plan in &mut plans {
-            let counters =
-                plan.advance(used.counters.get(&plan.identity).copied().unwrap_or_default());
-            guarded.insert(plan.identity.clone(), to_json(&counters));
-        }
-        guarded
-    })?;
-    Ok(Restored { replaced, devices: plans.into_iter().map(|plan| plan.device).collect() })
+    }
+    let mut counters = used.counters.clone();
+    for plan in &mut plans {
+        plan.advance(counters.entry(plan.identity.clone()).or_default());
+    }
+    guarded.extend(counters.into_iter().map(|(identity, each)| (identity, to_json(&each))));
+    let flaws = restoration.flaws();
+    let (replaced, carried) = restoration.merge(&guarded, &ByIdentity::new(&of_backup, &used))?;
+    let kept = |(name, count): (String, u64)| {
+        let label = label_of_shelf(&name).unwrap_or(&name).to_owned();
+        let identity = used.bindings.get(&name).cloned();
+        KeptMessages { label, identity, count }
+    };
+    Ok(Restored {
+        replaced,
+        devices: plans.into_iter().map(|plan| plan.device).collect(),
+        kept_messages: carried.messages.into_iter().map(kept).collect(),
+        kept_readings: carried.readings,
+        flaws,
+    })
 }
 
 struct Plan {
@@ -140,13 +177,12 @@ struct Plan {
 
 impl Plan {
     /// The folder's own counters may have come further than the estimate.
-    fn advance(&mut self, mut present: Counters) -> Counters {
+    fn advance(&mut self, present: &mut Counters) {
         let counter = if self.device.is_abp { &mut present.uplink } else { &mut present.dev_nonce };
         if !self.is_exact {
             self.device.next = self.device.next.max(*counter);
         }
         *counter = self.device.next;
-        present
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a backup, or the store that it replaces, says of each LoRaWAN identity.
+//! What a backup, or the store that it replaces, says of its devices.
 
 use std::collections::BTreeMap;
 
@@ -7,6 +7,7 @@ use meterhop_store::{Backup, StoreError};
 use serde::de::DeserializeOwned;
 
 use crate::identity::{BINDINGS_KEY, Bindings, names_by_identity};
+use crate::journal::{LOSSES_KEY, Losses};
 
 pub(super) const ABP: &str = "abp-";
 const OTAA: &str = "otaa-";
@@ -19,6 +20,7 @@ pub(super) struct Records {
     pub(super) counters: BTreeMap<String, Counters>,
     /// Format 1 has none.
     pub(super) bindings: Bindings,
+    pub(super) losses: Losses,
 }
 
 fn parse<T: DeserializeOwned + Default>(text: &str) -> T {
@@ -40,7 +42,8 @@ impl Records {
             known.dev_nonce = known.dev_nonce.max(found.dev_nonce);
         }
         let bindings = state.get(BINDINGS_KEY).map(|text| parse(text)).unwrap_or_default();
-        Records { counters, bindings }
+        let losses = state.get(LOSSES_KEY).map(|text| parse(text)).unwrap_or_default();
+        Records { counters, bindings, losses }
     }
 
     pub(super) fn of(backup: &Backup) -> Result<Records, StoreError> {

@@ -234,3 +234,17 @@ fn the_databases_higher_counters_stand_whatever_has_become_of_their_second_copy(
         assert!(next > far, "{keys}: {next} after {far}");
     }
 }
+
+#[test]
+fn a_devices_loss_outlasts_a_restore_and_is_counted_once() {
+    let (mut rig, _) = device_with_backup("ABP");
+    let loss = || meterhop_health::Loss::new("receiver-overrun", 1, "missed", "look");
+    rig.take(meterhop_node::Input::Loss(0, loss()));
+    let saved = back_up(&rig);
+    rig.take(meterhop_node::Input::Loss(0, loss()));
+    restore_in_place(&mut rig, &saved);
+    rig.reboot(MINUTE);
+    rig.pass(HOUR);
+    let causes: Vec<String> = rig.status().troubles.into_iter().map(|each| each.cause).collect();
+    assert_eq!(causes, ["2 messages were missed"]);
+}

@@ -55,6 +55,11 @@ impl Database {
         self.number("SELECT ifnull(max(id), 0) FROM history")
     }
 
+    /// In the order in which they were stored.
+    pub(crate) fn readings(&self) -> impl Iterator<Item = rusqlite::Result<Row>> {
+        self.by_id(self.format.select_history(), "history.id", |row| self.format.row(row))
+    }
+
     /// Whether each reading fits its checksum. Nothing is unpacked, and a shape is summed once.
     pub(crate) fn check_readings(&self) -> Result<(), StoreError> {
         if self.format == Format::One {

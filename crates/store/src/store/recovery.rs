@@ -42,8 +42,7 @@ impl Store {
     }
 
     pub(super) fn examine(&mut self, depth: Depth) -> Result<Recovery, StoreError> {
-        let may_pass = |error: &_| matches!(error, StoreError::Damaged(_) | StoreError::Disk(_));
-        let verdict = patiently(may_pass, || {
+        let verdict = patiently(StoreError::may_pass, || {
             self.link = Link::Closed;
             self.connect()?;
             self.database()?.check(depth)

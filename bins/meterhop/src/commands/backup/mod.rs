@@ -12,11 +12,12 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use meterhop_health::counted;
 use tempfile::NamedTempFile;
 
+use super::export::REBUILD;
 use crate::config::{folder_of, load_paths};
 use crate::flags::ConfigPath;
 use archive::{Contents, MANIFEST};
@@ -90,6 +91,10 @@ impl Backup {
         if metadata.mode() & 0o077 != 0 {
             remark!("This file system lets other users read it.");
         }
-        Ok(())
+        // Only now, as a card that is failing needs its backup most.
+        match store.damage() {
+            Some(damage) => bail!("{damage}, so the backup may lack rows; {REBUILD}"),
+            None => Ok(()),
+        }
     }
 }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
-use meterhop_node::{Resumed, abp_devices, is_backup_of, restore};
+use meterhop_health::counted;
+use meterhop_node::{KeptMessages, Restored, Resumed, abp_devices, is_backup_of, restore};
 use meterhop_protocol::format_time;
 use meterhop_store::{Backup, StoreError};
 use tempfile::NamedTempFile;
@@ -67,6 +68,24 @@ fn put(file: &SavedFile, path: &Path) -> Result<()> {
     Ok(())
 }
 
+fn tell_what_stays(restored: &Restored) -> Result<()> {
+    restored.flaws.iter().for_each(|flaw| remark!("warning: {flaw}"));
+    for KeptMessages { label, identity, count, .. } in &restored.kept_messages {
+        let identity = identity.as_ref().map(|identity| format!(" ({identity})"));
+        let (count, identity) = (counted(*count, "message"), identity.unwrap_or_default());
+        say!("Kept {count} that waited here for {label}{identity}.")?;
+    }
+    if !restored.kept_messages.is_empty() {
+        say!(
+            "Queued messages go out only under their own DevEUI or DevAddr. If the configuration lacks it, `meterhop status` shows them as orphans."
+        )?;
+    }
+    if restored.kept_readings > 0 {
+        say!("Kept {} that the backup lacks.", counted(restored.kept_readings, "reading"))?;
+    }
+    Ok(())
+}
+
 impl Restore {
     pub fn run(self) -> Result<()> {
         let (config, shown) = (self.config.path.as_path(), self.archive.display());
@@ -107,13 +126,16 @@ impl Restore {
                 }
                 other => other.into(),
             })?;
-        let kept =
-            restored.replaced.map(|kept| format!("; what was there is now {}", kept.display()));
+        let kept = restored
+            .replaced
+            .as_ref()
+            .map(|kept| format!("; what was there is now {}", kept.display()));
         say!(
             "Restored the store of {taken} in {}{}.",
             state_dir.display(),
             kept.unwrap_or_default()
         )?;
+        tell_what_stays(&restored)?;
         for file in contents.files.iter().rev() {
             let path = file.place.path(config, &state_dir);
             if !path.exists() || (is_ours(&file.place) && !keeps_config) {

@@ -1,21 +1,28 @@
 //! A copy of the store in one file, and the way back.
 
+mod merge;
+mod restoration;
+mod source;
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use crate::check::Depth;
 use crate::database::{Database, connect, uri};
-use crate::draft::{self, Draft, Fate};
-use crate::folder::Folder;
 use crate::format::Format;
+use crate::salvage::Log;
 use crate::state::GUARDED;
-use crate::{StoreError, guard};
+use crate::{FILE_NAME, StoreError, guard};
+pub use merge::{Carried, Filing};
+pub use restoration::Restoration;
 
 /// A checked copy of a store, with its guarded values. It holds session keys.
 pub struct Backup {
     database: Database,
+    path: PathBuf,
     guarded: BTreeMap<String, String>,
     counters_flaw: Option<String>,
+    damage: Option<String>,
 }
 
 impl Backup {
@@ -38,14 +45,27 @@ impl Backup {
         }
         copy.put_own(GUARDED, &guarded)?;
         drop(copy);
-        Ok(Backup { counters_flaw, ..Backup::open(file)? })
+        let backup = Backup::open(file)?;
+        let verdict = backup.database.check_history();
+        let damage = match verdict.and_then(|()| Log::check(&directory.join(FILE_NAME))) {
+            Err(error @ StoreError::Damaged(_)) => Some(error.to_string()),
+            other => other.map(|()| None)?,
+        };
+        Ok(Backup { counters_flaw, damage, ..backup })
     }
 
     /// Opens and checks what [`Backup::take`] wrote, in this or an earlier version.
     pub fn open(file: &Path) -> Result<Backup, StoreError> {
         let database = Database::open_frozen(file)?;
         database.check(Depth::Pages)?;
-        Ok(Backup { guarded: database.own(GUARDED)?, database, counters_flaw: None })
+        let guarded = database.own(GUARDED)?;
+        Ok(Backup { database, path: file.into(), guarded, counters_flaw: None, damage: None })
+    }
+
+    /// What [`Backup::take`] found wrong with the store. The copy still has all that can be read.
+    #[doc(hidden)]
+    pub fn damage(&self) -> Option<&str> {
+        self.damage.as_deref()
     }
 
     /// Why [`Backup::take`] had only the database's copy of the guarded values.
@@ -61,12 +81,7 @@ impl Backup {
 
     /// The state as it was.
     pub fn state(&self) -> Result<BTreeMap<String, String>, StoreError> {
-        let mut state = BTreeMap::new();
-        self.database.each_state(|key, value| {
-            state.insert(key, value);
-            Ok(())
-        })?;
-        Ok(state)
+        self.database.all_state()
     }
 
     /// How many readings a device took in the `span_ms` up to its last one.
@@ -78,7 +93,7 @@ impl Backup {
     }
 
     /// Makes this the store in `directory`, where no daemon may be running. Returns where the
-    /// database that was there has gone.
+    /// database that was there has gone, with all its messages and readings.
     ///
     /// `advance` is given the guarded values that are there now, and returns those to go on with.
     /// They reach the disk before the database does, so a power cut cannot set a counter back.
@@ -87,20 +102,14 @@ impl Backup {
         directory: &Path,
         advance: impl FnOnce(BTreeMap<String, String>) -> BTreeMap<String, String>,
     ) -> Result<Option<PathBuf>, StoreError> {
-        let folder = Folder::lock(directory)?;
-        draft::finish(&folder)?;
-        let draft = Draft::new(&folder)?;
-        draft.copy(&self.database)?;
-        let present = guard::read(directory);
-        let is_unreadable = present.is_err();
-        let guarded = advance(present.unwrap_or_default());
-        if is_unreadable {
-            guard::set_aside(&folder)?;
-        }
-        draft.database.put_own(GUARDED, &guarded)?;
-        guard::write(&folder, &guarded)?;
-        let kept = folder.database().exists().then(|| Fate::KeptAsReplaced.kept_path(&folder));
-        draft.seal(&folder, if kept.is_some() { Fate::KeptAsReplaced } else { Fate::Deleted })?;
-        draft::finish(&folder).map(|()| kept)
+        let restoration = self.begin_restore(directory)?;
+        let guarded = advance(restoration.guarded());
+        restoration.replace(&guarded)
+    }
+
+    /// The first half of a restore: locks `directory`, and reads what is there.
+    #[doc(hidden)]
+    pub fn begin_restore(&self, directory: &Path) -> Result<Restoration, StoreError> {
+        Restoration::begin(&self.path, directory)
     }
 }

@@ -1,0 +1,128 @@
+//! A restore in two steps, so that its owner can look at what is there before it decides.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use meterhop_health::Loss;
+
+use super::merge::{Carried, Filing, merge};
+use super::source::Source;
+use crate::StoreError;
+use crate::database::Database;
+use crate::draft::{self, Draft, Fate, Purpose};
+use crate::folder::Folder;
+use crate::guard::{self, Guarded};
+use crate::losses::{self, Content};
+use crate::salvage::Log;
+use crate::state::GUARDED;
+
+/// Holds the folder's lock. Nothing in it has changed yet.
+#[doc(hidden)]
+pub struct Restoration {
+    saved: Source,
+    /// The folder's own database, if it has one that can be read.
+    used: Option<Source>,
+    /// What that should have had, and has not.
+    losses: Vec<Loss>,
+    /// counters.json, unless it is unreadable.
+    in_file: Option<Guarded>,
+    in_database: Guarded,
+    folder: Folder,
+}
+
+impl Restoration {
+    pub(super) fn begin(backup: &Path, directory: &Path) -> Result<Restoration, StoreError> {
+        let folder = Folder::lock(directory)?;
+        draft::finish(&folder)?;
+        let saved = Source::open(backup, Database::open_frozen, &folder, Purpose::SalvagedBackup)?;
+        let path = folder.database();
+        let open = || Source::open(&path, Database::open_to_read, &folder, Purpose::SalvagedStore);
+        let (used, losses) = match path.exists().then(open) {
+            None => (None, Vec::new()),
+            Some(Ok(used)) => {
+                // The backup has the settings, and may have any of the readings.
+                let mut losses = used.losses().to_vec();
+                losses.retain(|loss| loss.code == losses::unreadable(Content::Message, None).code);
+                losses.extend(Log::check(&path).is_err().then(losses::broken_log));
+                (Some(used), losses)
+            }
+            Some(Err(error @ StoreError::Denied(_))) => return Err(error),
+            // That may be the very reason for the restore.
+            Some(Err(_)) => (None, vec![losses::unreadable(Content::Message, None)]),
+        };
+        let in_database = used.as_ref().map(|used| used.database().own(GUARDED)).transpose()?;
+        let (in_file, in_database) = (guard::read(directory).ok(), in_database.unwrap_or_default());
+        Ok(Restoration { saved, used, losses, in_file, in_database, folder })
+    }
+
+    /// Each copy of the guarded values that the folder has, the later one last.
+    pub fn guarded_copies(&self) -> Vec<&BTreeMap<String, String>> {
+        [&self.in_database].into_iter().chain(&self.in_file).collect()
+    }
+
+    /// Those copies as one.
+    pub fn guarded(&self) -> BTreeMap<String, String> {
+        self.guarded_copies().into_iter().flat_map(Guarded::clone).collect()
+    }
+
+    /// That of the folder's own database.
+    pub fn state(&self) -> Result<BTreeMap<String, String>, StoreError> {
+        self.used.as_ref().map_or(Ok(BTreeMap::new()), |used| used.database().all_state())
+    }
+
+    /// What is damaged, and what that costs, each as a clause.
+    pub fn flaws(&self) -> Vec<String> {
+        let salvaged = [("backup's", Some(&self.saved)), ("replaced", self.used.as_ref())];
+        let salvaged = salvaged.into_iter().filter_map(|(whose, source)| {
+            let reason = source?.damage()?;
+            Some(format!(
+                "the {whose} database was damaged ({reason}), and gave what could be read"
+            ))
+        });
+        let counters = self.in_file.is_none().then(|| {
+            "counters.json could not be read, so only the databases' counters were compared"
+                .to_owned()
+        });
+        let lost = self.all_losses().into_iter().map(|loss| loss.to_trouble().cause);
+        salvaged.chain(lost).chain(counters).collect()
+    }
+
+    fn all_losses(&self) -> Vec<Loss> {
+        [self.saved.losses(), &self.losses].concat()
+    }
+
+    /// With the backup alone.
+    pub(super) fn replace(self, guarded: &Guarded) -> Result<Option<PathBuf>, StoreError> {
+        let draft = Draft::new(&self.folder)?;
+        draft.copy(self.saved.database())?;
+        self.put_in_place(draft, guarded)
+    }
+
+    /// As [`crate::Backup::restore`], but the folder's own messages and readings stay.
+    pub fn merge(
+        self,
+        guarded: &BTreeMap<String, String>,
+        filing: &impl Filing,
+    ) -> Result<(Option<PathBuf>, Carried), StoreError> {
+        let Some(used) = &self.used else {
+            return Ok((self.replace(guarded)?, Carried::default()));
+        };
+        let draft = Draft::new(&self.folder)?;
+        let carried = merge(&draft, self.saved.database(), used.database(), filing)?;
+        Ok((self.put_in_place(draft, guarded)?, carried))
+    }
+
+    fn put_in_place(self, draft: Draft, guarded: &Guarded) -> Result<Option<PathBuf>, StoreError> {
+        draft.add_losses(&self.all_losses())?;
+        let Restoration { used, in_file, folder, .. } = self;
+        drop(used);
+        if in_file.is_none() {
+            guard::set_aside(&folder)?;
+        }
+        draft.database.put_own(GUARDED, guarded)?;
+        guard::write(&folder, guarded)?;
+        let kept = folder.database().exists().then(|| Fate::KeptAsReplaced.kept_path(&folder));
+        draft.seal(&folder, if kept.is_some() { Fate::KeptAsReplaced } else { Fate::Deleted })?;
+        draft::finish(&folder).map(|()| kept)
+    }
+}

@@ -1,0 +1,65 @@
+//! A database that a restore takes rows from, and leaves as it is.
+
+use std::path::Path;
+
+use meterhop_health::Loss;
+
+use crate::check::Depth;
+use crate::database::Database;
+use crate::draft::{Draft, Purpose};
+use crate::folder::Folder;
+use crate::retry::patiently;
+use crate::{StoreError, salvage};
+
+pub(super) enum Source {
+    Sound(Database),
+    Salvaged { copy: Draft, reason: String, losses: Vec<Loss> },
+}
+
+impl Source {
+    /// One that is damaged is salvaged into `folder` first.
+    pub(super) fn open(
+        path: &Path,
+        open: fn(&Path) -> Result<Database, StoreError>,
+        folder: &Folder,
+        purpose: Purpose,
+    ) -> Result<Source, StoreError> {
+        let checked = || {
+            // SQLite would delete the log of an empty file.
+            if path.metadata().map_err(StoreError::at(path))?.len() == 0 {
+                return Err(StoreError::Damaged("the file is empty".to_owned()));
+            }
+            let database = open(path)?;
+            database.check(Depth::Start).map(|()| database)
+        };
+        match patiently(StoreError::may_pass, checked) {
+            Err(StoreError::Damaged(reason) | StoreError::Disk(reason)) => {
+                let copy = Draft::for_purpose(folder, purpose)?;
+                Ok(Source::Salvaged { losses: salvage::run(path, &copy)?, copy, reason })
+            }
+            other => other.map(Source::Sound),
+        }
+    }
+
+    pub(super) fn database(&self) -> &Database {
+        match self {
+            Source::Sound(database) | Source::Salvaged { copy: Draft { database, .. }, .. } => {
+                database
+            }
+        }
+    }
+
+    pub(super) fn damage(&self) -> Option<&str> {
+        match self {
+            Source::Sound(_) => None,
+            Source::Salvaged { reason, .. } => Some(reason),
+        }
+    }
+
+    pub(super) fn losses(&self) -> &[Loss] {
+        match self {
+            Source::Sound(_) => &[],
+            Source::Salvaged { losses, .. } => losses,
+        }
+    }
+}
