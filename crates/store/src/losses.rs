@@ -44,6 +44,11 @@ pub(crate) fn salvaged(reason: &str, kept: &Path) -> Loss {
     Loss::new("store-damaged", 0, cause, CHECK_CARD)
 }
 
+pub(crate) fn unsalvaged(reason: &str) -> Loss {
+    let cause = format!("the database is damaged ({reason}), and could not be rebuilt");
+    Loss::new("store-damaged", 0, cause, "make room for a second copy of it, and restart")
+}
+
 pub(crate) fn broken_log() -> Loss {
     let cause =
         "the database's log was damaged, and the latest readings, messages and settings are lost";

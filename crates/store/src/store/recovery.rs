@@ -49,7 +49,12 @@ impl Store {
         });
         match verdict {
             Err(StoreError::Damaged(reason)) => {
-                Ok(Recovery::Salvaged { kept: self.salvage(&reason)? })
+                let outcome = self.salvage(&reason);
+                // Unlike a statement that has failed, what a start finds may never fail anything.
+                if outcome.is_err() && depth == Depth::Start {
+                    self.ledger.add(losses::unsalvaged(&reason));
+                }
+                Ok(Recovery::Salvaged { kept: outcome? })
             }
             other => other.map(|()| Recovery::Intact),
         }

@@ -246,3 +246,15 @@ fn a_flip_in_the_log_is_not_taken_for_a_torn_commit() {
         bits.iter().for_each(|bit| drop(scope.spawn(|| judge(*bit))));
     });
 }
+
+#[test]
+fn damage_is_reported_though_it_cannot_be_salvaged() {
+    let (sample, folder) = (Sample::of_format(2), tempfile::tempdir().unwrap());
+    let bit = sample.bits_at(&sample.all.readings[5].stamp.unix_ms.to_be_bytes()[2..])[0];
+    fs::write(folder.path().join(FILE_NAME), flipped(&sample.file, bit)).unwrap();
+    // It keeps the copy from being made, as a full disk would.
+    fs::create_dir(folder.path().join("meterhop.db.new")).unwrap();
+    let mut store = Store::open(folder.path(), DEFAULT_SIZE).unwrap();
+    store.apply(&[Edit::Remove(101)].into_iter().collect()).unwrap();
+    assert_eq!((loss_codes(&mut store), store.set_aside()), (vec!["store-damaged".into()], None));
+}
