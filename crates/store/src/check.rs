@@ -35,7 +35,11 @@ impl Database {
         self.connection.prepare(self.format.select_history())?;
         self.each_message(|_| Ok(()))?;
         self.each_state(|_, _| Ok(()))?;
-        if depth == Depth::Pages { Ok(()) } else { self.check_history() }
+        match depth {
+            Depth::Pages => Ok(()),
+            Depth::Start => self.check_history(),
+            Depth::Full => self.check_readings(),
+        }
     }
 
     pub(crate) fn check_history(&self) -> Result<(), StoreError> {
