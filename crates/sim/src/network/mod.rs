@@ -1,17 +1,15 @@
 //! A LoRaWAN network server, just big enough: joins, acknowledgements, time, and a queue.
 
 mod forwarder;
+mod join;
 mod session;
 
 use std::collections::VecDeque;
 
-use lrwn::{
-    AES128Key, DLSettings, DevAddr, EUI64, FCtrl, FType, JoinAcceptPayload, JoinType, NetID,
-    Payload, PhyPayload,
-};
+use lrwn::{AES128Key, DevAddr, FCtrl};
 use meterhop_lorawan::{Channel, DataRate};
 
-use session::{Session, frame};
+use session::Session;
 
 const LINK_CHECK: u8 = 0x02;
 const DEVICE_TIME: u8 = 0x0D;
@@ -229,51 +227,6 @@ impl NetworkServer {
         }
         let data_rate = foreign_rate.clone().unwrap_or_else(|| channel.data_rate.to_string());
         self.uplinks.push(Uplink { data_rate, ..uplink });
-    }
-
-    fn join(&mut self, index: usize, bytes: &[u8]) -> Option<(Uplink, Option<Vec<u8>>)> {
-        let device = &mut self.devices[index];
-        let (Keys::Otaa { dev_eui, app_key }, request) =
-            (device.keys, PhyPayload::from_slice(bytes).ok()?)
-        else {
-            return None;
-        };
-        let (Payload::JoinRequest(join), key) = (&request.payload, AES128Key::from_bytes(app_key))
-        else {
-            return None;
-        };
-        let is_fresh = join.dev_eui == EUI64::from_be_bytes(dev_eui)
-            && u32::from(join.dev_nonce) >= device.next_nonce;
-        (is_fresh && self.answers && request.validate_join_request_mic(&key).ok()?)
-            .then(|| self.joins += 1)?;
-        let (dev_addr, net_id) =
-            (DevAddr::from_be_bytes((0x0100_0000 + self.joins).to_be_bytes()), NetID::default());
-        let derived = [lrwn::keys::get_f_nwk_s_int_key, lrwn::keys::get_app_s_key].map(|derive| {
-            derive(false, &key, &net_id, &join.join_eui, self.joins, join.dev_nonce).ok()
-        });
-        device.session =
-            Some(Session { dev_addr, keys: [derived[0]?, derived[1]?], next_up: 0, next_down: 0 });
-        device.next_nonce = u32::from(join.dev_nonce) + 1;
-        let dl_settings = DLSettings::from_le_bytes([0]);
-        let accept = JoinAcceptPayload {
-            join_nonce: self.joins,
-            home_netid: net_id,
-            devaddr: dev_addr,
-            dl_settings,
-            rx_delay: 1,
-            cflist: None,
-        };
-        let mut accept = frame(FType::JoinAccept, Payload::JoinAccept(accept));
-        accept.set_join_accept_mic(JoinType::Join, &join.join_eui, join.dev_nonce, &key).ok()?;
-        accept.encrypt_join_accept_payload(&key).ok()?;
-        let uplink = Uplink {
-            device: index,
-            is_join: true,
-            dev_addr: dev_addr.to_be_bytes(),
-            counter: join.dev_nonce.into(),
-            ..Uplink::default()
-        };
-        Some((uplink, accept.to_vec().ok()))
     }
 
     fn data(
