@@ -27,6 +27,8 @@ mod uart;
 mod udp;
 
 pub use meter::{Meter, SignOn};
+#[doc(hidden)]
+pub use network::demodulation_floor_db;
 pub use network::{Keys, NetworkServer, Uplink};
 pub use running::Running;
 pub use stick::Stick;

@@ -19,6 +19,7 @@ fn heard(packet: &Value) -> Option<Heard> {
         bytes: BASE64_STANDARD.decode(packet["data"].as_str()?).ok()?,
         channel: Channel { frequency, data_rate: data_rate.unwrap_or(DataRate::SF7) },
         foreign_rate: data_rate.is_none().then_some(foreign_rate),
+        snr_db: packet["lsnr"].as_f64().unwrap_or(0.0) as f32,
         stamp: packet["tmst"].as_u64(),
     })
 }

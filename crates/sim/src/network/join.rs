@@ -1,15 +1,18 @@
 //! The server's end of a join.
 
 use lrwn::{
-    AES128Key, DLSettings, DevAddr, EUI64, FType, JoinAcceptPayload, JoinType, NetID, Payload,
-    PhyPayload,
+    AES128Key, CFList, CFListChannels, DLSettings, DevAddr, EUI64, FType, JoinAcceptPayload,
+    JoinType, NetID, Payload, PhyPayload,
 };
 
 use super::session::{Session, frame};
-use super::{Keys, NetworkServer, Uplink};
+use super::things_stack::{EXTRA_FREQUENCIES, MacState, RX1_DELAY_SECONDS, RX2_DATA_RATE};
+use super::{Accepted, Keys, NetworkServer, Uplink};
+
+const JOIN_ACCEPT_DELAY_SECONDS: u8 = 5;
 
 impl NetworkServer {
-    pub(super) fn join(&mut self, index: usize, bytes: &[u8]) -> Option<(Uplink, Option<Vec<u8>>)> {
+    pub(super) fn join(&mut self, index: usize, bytes: &[u8]) -> Option<Accepted> {
         let device = &mut self.devices[index];
         let (Keys::Otaa { dev_eui, app_key }, request) =
             (device.keys, PhyPayload::from_slice(bytes).ok()?)
@@ -29,11 +32,16 @@ impl NetworkServer {
         let derived = [lrwn::keys::get_f_nwk_s_int_key, lrwn::keys::get_app_s_key].map(|derive| {
             derive(false, &key, &net_id, &join.join_eui, self.joins, join.dev_nonce).ok()
         });
-        device.session =
-            Some(Session { dev_addr, keys: [derived[0]?, derived[1]?], next_up: 0, next_down: 0 });
+        device.session = Some(Session {
+            dev_addr,
+            keys: [derived[0]?, derived[1]?],
+            next_up: 0,
+            next_down: 0,
+            mac: self.is_things_stack.then(MacState::after_join),
+        });
         device.next_nonce = u32::from(join.dev_nonce) + 1;
         let dl_settings = DLSettings::from_le_bytes([0]);
-        let accept = JoinAcceptPayload {
+        let mut accept = JoinAcceptPayload {
             join_nonce: self.joins,
             home_netid: net_id,
             devaddr: dev_addr,
@@ -41,6 +49,11 @@ impl NetworkServer {
             rx_delay: 1,
             cflist: None,
         };
+        if self.is_things_stack {
+            accept.rx_delay = RX1_DELAY_SECONDS;
+            accept.dl_settings.rx2_dr = RX2_DATA_RATE;
+            accept.cflist = Some(CFList::Channels(CFListChannels::new(EXTRA_FREQUENCIES)));
+        }
         let mut accept = frame(FType::JoinAccept, Payload::JoinAccept(accept));
         accept.set_join_accept_mic(JoinType::Join, &join.join_eui, join.dev_nonce, &key).ok()?;
         accept.encrypt_join_accept_payload(&key).ok()?;
@@ -51,6 +64,7 @@ impl NetworkServer {
             counter: join.dev_nonce.into(),
             ..Uplink::default()
         };
-        Some((uplink, accept.to_vec().ok()))
+        let reply = accept.to_vec().ok().map(|bytes| (bytes, JOIN_ACCEPT_DELAY_SECONDS));
+        Some(Accepted { uplink: Some(uplink), reply })
     }
 }

@@ -1,20 +1,24 @@
-//! A LoRaWAN network server, just big enough: joins, acknowledgements, time, and a queue.
+//! A LoRaWAN network server, just big enough: joins, acknowledgements, time, and a queue. It
+//! asks nothing of a device by itself, unless it follows the rules of The Things Stack.
 
+mod adr;
+mod commands;
+mod data;
 mod forwarder;
 mod join;
 mod session;
+mod things_stack;
 
 use std::collections::VecDeque;
 
 use lrwn::{AES128Key, DevAddr, FCtrl};
 use meterhop_lorawan::{Channel, DataRate};
 
+pub use adr::demodulation_floor_db;
 use session::Session;
+use things_stack::MacState;
 
-const LINK_CHECK: u8 = 0x02;
-const DEVICE_TIME: u8 = 0x0D;
 pub(crate) const RX2: Channel = Channel { frequency: 869_525_000, data_rate: DataRate::SLOWEST };
-const GPS_TO_UNIX_MS: i64 = (315_964_800 - 18) * 1000;
 
 /// What the server knows of a device.
 #[derive(Clone, Copy)]
@@ -56,6 +60,7 @@ pub(crate) struct Heard {
     pub(crate) channel: Channel,
     /// A `datr` that EU868 does not have. It stands in place of the channel's rate.
     pub(crate) foreign_rate: Option<String>,
+    pub(crate) snr_db: f32,
     /// The gateway's microsecond counter. Without it there is no answer.
     pub(crate) stamp: Option<u64>,
 }
@@ -83,6 +88,14 @@ pub(crate) struct Reply {
     pub(crate) window: Option<Rx1>,
 }
 
+/// A frame that was for one of the devices.
+struct Accepted {
+    /// `None` for a repeat, which the application does not see.
+    uplink: Option<Uplink>,
+    /// With the delay of its window in seconds.
+    reply: Option<(Vec<u8>, u8)>,
+}
+
 struct Device {
     keys: Keys,
     session: Option<Session>,
@@ -97,6 +110,7 @@ pub struct NetworkServer {
     pub gives_time: bool,
     /// False leaves uplinks unanswered, but for the gateway's acknowledgement.
     pub answers: bool,
+    is_things_stack: bool,
     devices: Vec<Device>,
     joins: u32,
     acknowledgements: Vec<Vec<u8>>,
@@ -105,23 +119,12 @@ pub struct NetworkServer {
     uplinks: Vec<Uplink>,
 }
 
-fn asks(mut commands: &[u8], wanted: u8) -> bool {
-    while let Some((&id, rest)) = commands.split_first().filter(|(id, _)| **id != wanted) {
-        let length = match id {
-            0x06 => 2,
-            0x03 | 0x05 | 0x07 | 0x0A => 1,
-            _ => 0,
-        };
-        commands = rest.get(length..).unwrap_or_default();
-    }
-    !commands.is_empty()
-}
-
 impl Default for NetworkServer {
     fn default() -> NetworkServer {
         NetworkServer {
             gives_time: true,
             answers: true,
+            is_things_stack: false,
             devices: Vec::new(),
             joins: 0,
             acknowledgements: Vec::new(),
@@ -133,6 +136,22 @@ impl Default for NetworkServer {
 }
 
 impl NetworkServer {
+    /// Gives the sessions that begin from now on the rules of The Things Stack: RX1 after 5 s, eight
+    /// channels, ADR, status requests, and no ACK before the last downlink's scheduled time.
+    #[doc(hidden)]
+    pub fn follow_things_stack(&mut self) {
+        self.is_things_stack = true;
+    }
+
+    /// As if this ABP device had been registered at The Things Stack with all eight frequencies as
+    /// its presets.
+    #[doc(hidden)]
+    pub fn preset_frequencies(&mut self, device: usize) {
+        if let Some(session) = &mut self.devices[device].session {
+            session.mac = Some(MacState::of_abp(true));
+        }
+    }
+
     /// Adds a device. They are numbered from 0.
     pub fn register(&mut self, keys: Keys) {
         let session = match keys {
@@ -144,6 +163,7 @@ impl NetworkServer {
                     keys,
                     next_up: 0,
                     next_down: 0,
+                    mac: self.is_things_stack.then(|| MacState::of_abp(false)),
                 })
             }
         };
@@ -185,11 +205,15 @@ impl NetworkServer {
 
     /// At once, on the RX2 channel.
     pub fn send_class_c(&mut self, device: usize, port: u8, payload: &[u8]) {
-        let session = self.devices[device].session.as_mut();
-        if let Some(bytes) = session
-            .and_then(|s| s.seal(FCtrl::default(), Vec::new(), Some((port, payload.to_vec()))))
+        let Some(session) = &mut self.devices[device].session else { return };
+        if session.mac.as_ref().is_some_and(|mac| !mac.has_downlink_path()) {
+            return;
+        }
+        let channel = session.mac.as_ref().map_or(RX2, |mac| mac.rx2);
+        if let Some(bytes) =
+            session.seal(FCtrl::default(), Vec::new(), Some((port, payload.to_vec())))
         {
-            self.replies.push(Reply { bytes, channel: RX2, foreign_rate: None, window: None });
+            self.replies.push(Reply { bytes, channel, foreign_rate: None, window: None });
         }
     }
 
@@ -212,55 +236,20 @@ impl NetworkServer {
     }
 
     pub(crate) fn hear(&mut self, unix_ms: i64, heard: &Heard) {
-        let Heard { bytes, channel, foreign_rate, stamp } = heard;
+        let Heard { bytes, channel, foreign_rate, stamp, .. } = heard;
         self.last_frame = Some(bytes.clone());
         let accepted = (0..self.devices.len()).find_map(|device| match bytes.first()? {
             0x00 => self.join(device, bytes),
-            0x40 | 0x80 => self.data(device, bytes, unix_ms),
+            0x40 | 0x80 => self.data(device, heard, unix_ms),
             _ => None,
         });
-        let Some((uplink, reply)) = accepted else { return };
-        if let (Some(bytes), Some(stamp)) = (reply, *stamp) {
-            let window = Rx1 { stamp, delay_seconds: if uplink.is_join { 5 } else { 1 } };
+        let Some(Accepted { uplink, reply }) = accepted else { return };
+        if let (Some((bytes, delay_seconds)), Some(stamp)) = (reply, *stamp) {
+            let window = Rx1 { stamp, delay_seconds };
             let (channel, foreign_rate) = (*channel, foreign_rate.clone());
             self.replies.push(Reply { bytes, channel, foreign_rate, window: Some(window) });
         }
         let data_rate = foreign_rate.clone().unwrap_or_else(|| channel.data_rate.to_string());
-        self.uplinks.push(Uplink { data_rate, ..uplink });
-    }
-
-    fn data(
-        &mut self,
-        index: usize,
-        bytes: &[u8],
-        unix_ms: i64,
-    ) -> Option<(Uplink, Option<Vec<u8>>)> {
-        let Device { session, queue, commands, .. } = &mut self.devices[index];
-        let session = session.as_mut()?;
-        let (uplink, wants_sign_of_life) = session.open(bytes)?;
-        let uplink = Uplink { device: index, ..uplink };
-        if !self.answers {
-            return Some((uplink, None));
-        }
-        let mut commands = std::mem::take(commands);
-        if asks(&uplink.commands, LINK_CHECK) {
-            commands.extend([LINK_CHECK, 20, 1]);
-        }
-        if self.gives_time && asks(&uplink.commands, DEVICE_TIME) {
-            let gps_ms = unix_ms - GPS_TO_UNIX_MS;
-            commands.extend(
-                [DEVICE_TIME]
-                    .into_iter()
-                    .chain(((gps_ms / 1000) as u32).to_le_bytes())
-                    .chain([(gps_ms % 1000 * 256 / 1000) as u8]),
-            );
-        }
-        let data = queue.pop_front();
-        let has_reply =
-            uplink.confirmed || wants_sign_of_life || data.is_some() || !commands.is_empty();
-        let f_ctrl =
-            FCtrl { ack: uplink.confirmed, f_pending: !queue.is_empty(), ..FCtrl::default() };
-        let reply = has_reply.then(|| session.seal(f_ctrl, commands, data)).flatten();
-        Some((uplink, reply))
+        self.uplinks.extend(uplink.map(|uplink| Uplink { data_rate, ..uplink }));
     }
 }

@@ -6,12 +6,22 @@ use lrwn::{
 };
 
 use super::Uplink;
+use super::things_stack::MacState;
 
 pub(super) struct Session {
     pub(super) dev_addr: DevAddr,
     pub(super) keys: [AES128Key; 2],
     pub(super) next_up: u32,
     pub(super) next_down: u32,
+    /// Under the rules of The Things Stack.
+    pub(super) mac: Option<MacState>,
+}
+
+/// A genuine uplink, and the bits of its FCtrl that only the server sees.
+pub(super) struct Opened {
+    pub(super) uplink: Uplink,
+    pub(super) adr: bool,
+    pub(super) adr_ack_req: bool,
 }
 
 pub(super) fn frame(f_type: FType, payload: Payload) -> PhyPayload {
@@ -54,8 +64,7 @@ impl Session {
         frame.to_vec().ok()
     }
 
-    /// Also says whether the uplink has ADRACKReq set.
-    pub(super) fn open(&mut self, bytes: &[u8]) -> Option<(Uplink, bool)> {
+    pub(super) fn open(&mut self, bytes: &[u8]) -> Option<Opened> {
         let mut frame = PhyPayload::from_slice(bytes).ok()?;
         let Payload::MACPayload(payload) = &mut frame.payload else { return None };
         let counter = self
@@ -85,6 +94,6 @@ impl Session {
             payload,
             ..Uplink::default()
         };
-        Some((uplink, fhdr.f_ctrl.adr_ack_req))
+        Some(Opened { uplink, adr: fhdr.f_ctrl.adr, adr_ack_req: fhdr.f_ctrl.adr_ack_req })
     }
 }

@@ -22,7 +22,8 @@ pub(super) fn heard(event: &Value) -> Option<Heard> {
     let context = bytes(&event["rxInfo"]["context"]).and_then(|context| context.try_into().ok());
     let stamp = context.map(|context| u32::from_be_bytes(context).into());
     let bytes = bytes(&event["phyPayload"]).filter(|_| event["rxInfo"]["crcStatus"] == "CRC_OK")?;
-    Some(Heard { bytes, channel, foreign_rate: None, stamp })
+    let snr_db = event["rxInfo"]["snr"].as_f64().unwrap_or(0.0) as f32;
+    Some(Heard { bytes, channel, foreign_rate: None, snr_db, stamp })
 }
 
 fn item(frame: &[u8], channel: Channel, timing: &Value) -> Value {

@@ -62,7 +62,8 @@ pub(super) fn heard(message: &Value) -> Option<Heard> {
         data_rate: DataRate::new(message["DR"].as_u64()?.try_into().ok()?)?,
     };
     let xtime = message["upinfo"]["xtime"].as_u64().filter(|xtime| xtime >> 48 != 0)?;
-    Some(Heard { bytes: frame(message)?, channel, foreign_rate: None, stamp: Some(xtime) })
+    let snr_db = message["upinfo"]["snr"].as_f64().unwrap_or(0.0) as f32;
+    Some(Heard { bytes: frame(message)?, channel, foreign_rate: None, snr_db, stamp: Some(xtime) })
 }
 
 /// With the eight channels that most gateways have, for a real station's sake.

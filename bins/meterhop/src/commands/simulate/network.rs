@@ -146,6 +146,9 @@ impl SimulateNetwork {
             .map_err(|error| anyhow!("{} {error}", self.app_key_file.display()))?;
         let mut network = self.listen()?;
         remark!("Listening on {}", network.address());
+        if self.dialect == Some(Dialect::ThingsStack) {
+            network.server().follow_things_stack();
+        }
         network.server().register(Keys::Otaa { dev_eui: self.dev_eui, app_key });
         loop {
             for uplink in network.serve(Duration::from_secs(60)) {
