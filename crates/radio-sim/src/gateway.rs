@@ -38,12 +38,18 @@ impl Gateway {
 
     /// The PUSH_DATA for a frame that has ended, if it is a LoRaWAN uplink.
     pub fn hear(&mut self, burst: &Burst) -> Option<Vec<u8>> {
+        self.hear_at(burst, -7.0)
+    }
+
+    /// As [`Gateway::hear`], with this signal-to-noise ratio.
+    #[doc(hidden)]
+    pub fn hear_at(&mut self, burst: &Burst, snr_db: f32) -> Option<Vec<u8>> {
         let Waveform { frequency, spreading_factor, bandwidth_khz, .. } = burst.waveform;
         let khz = (frequency + 500) / 1000;
         let uplink = Waveform::uplink(khz * 1000, spreading_factor, bandwidth_khz);
         (burst.has_crc && uplink.matches(&burst.waveform)).then(|| {
             let json = format!(
-                r#"{{"rxpk":[{{"tmst":{},"freq":{}.{:03},"datr":"SF{spreading_factor}BW{bandwidth_khz}","chan":0,"rfch":0,"stat":1,"modu":"LORA","codr":"4/5","rssi":-110,"lsnr":-7,"size":{},"data":"{}"}}]}}"#,
+                r#"{{"rxpk":[{{"tmst":{},"freq":{}.{:03},"datr":"SF{spreading_factor}BW{bandwidth_khz}","chan":0,"rfch":0,"stat":1,"modu":"LORA","codr":"4/5","rssi":-110,"lsnr":{snr_db},"size":{},"data":"{}"}}]}}"#,
                 counter(burst.ends_at()),
                 khz / 1000,
                 khz % 1000,

@@ -18,6 +18,7 @@ pub static CONCENTRATOR: Carrier = Carrier {
     kind: &meterhop_forwarder::CONCENTRATOR,
     section: "[concentrator]",
     peer: || Box::<Forwarder>::default(),
+    is_things_stack: false,
 };
 
 #[derive(Default)]

@@ -27,9 +27,9 @@ pub use agenda::Agenda;
 pub use concentrator::{CONCENTRATOR, Forwarder};
 use disk::Disk;
 pub use peer::{Carrier, Peer, Scene};
-pub use radio::{SX1262_SF7, SX1262_SF12, SX1276_SF7, SX1276_SF12};
+pub use radio::{SX1262_SF7, SX1262_SF12, SX1262_TTS, SX1276_SF7, SX1276_SF12};
 pub use tcp::{MQTT, STATION, STATION_TTS, TcpPeer};
-pub use udp::UDP;
+pub use udp::{UDP, UDP_TTS};
 
 pub struct Rig {
     config: String,
@@ -59,6 +59,9 @@ pub struct Rig {
     pub scheduling_delay: Duration,
     /// In each direction. With any loss, datagrams are also doubled and reordered.
     pub loss_percent: u8,
+    /// At which the gateway hears a radio at full power. It misses what is too faint for its data
+    /// rate. With `None` it hears everything.
+    pub snr_db: Option<f32>,
     /// Gets the true Unix time. By default 1.8.0 is that time, so a value shows when it was read.
     pub meter: Box<dyn FnMut(i64) -> Result<Readout, ReadFailure>>,
     readings_due: Agenda<usize>,
@@ -110,6 +113,7 @@ impl Rig {
             sync_time: Duration::ZERO,
             scheduling_delay: Duration::ZERO,
             loss_percent: 0,
+            snr_db: None,
             meter: Box::new(|unix| Ok(readout(&format!("1.8.0={unix}Wh")))),
             readings_due: Agenda::default(),
             taken: Vec::new(),
@@ -118,6 +122,9 @@ impl Rig {
             aired: Vec::new(),
         };
         rig.edit(config);
+        if rig.carriers.iter().any(|carrier| carrier.is_things_stack) {
+            rig.server.follow_things_stack();
+        }
         [("OTAA", OTAA_KEYS), ("ABP", ABP_KEYS)]
             .into_iter()
             .filter(|(word, _)| config.contains(word))
@@ -284,6 +291,7 @@ impl Rig {
                 unix_ms: unix_ms + self.server_error_ms,
                 is_link_up: self.is_link_up || index > 0,
                 loss_percent: self.loss_percent,
+                snr_db: self.snr_db,
                 scheduling_delay: self.scheduling_delay,
                 frames: &mut self.frames,
                 aired: &mut self.aired,

@@ -15,6 +15,8 @@ pub struct Carrier {
     /// Its section of the configuration, header included.
     pub section: &'static str,
     pub peer: fn() -> Box<dyn Peer>,
+    /// Whether the server behind it follows the rules of The Things Stack.
+    pub is_things_stack: bool,
 }
 
 /// What a peer sees of the rig during one call.
@@ -32,6 +34,8 @@ pub struct Scene<'a> {
     pub is_link_up: bool,
     /// In each direction.
     pub loss_percent: u8,
+    /// As [`super::Rig::snr_db`].
+    pub snr_db: Option<f32>,
     /// How late the threads beside the node's may wake.
     pub scheduling_delay: Duration,
     /// Takes every LoRaWAN frame that leaves the node, heard or not.

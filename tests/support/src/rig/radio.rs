@@ -2,23 +2,34 @@
 
 use std::time::Duration;
 
+use meterhop_lorawan::DataRate;
 use meterhop_radio::{Board, Order, Radio};
 use meterhop_radio_sim::{Bench, Gateway, SimulatedBoard};
+use meterhop_sim::demodulation_floor_db;
 use serde_json::json;
 
 use super::{Carrier, Peer, Scene};
 
 const fn carrier(name: &'static str, section: &'static str) -> Carrier {
-    Carrier { name, kind: &Radio::KIND, section, peer: || Box::<RadioPeer>::default() }
+    let peer = || Box::<RadioPeer>::default() as Box<dyn Peer>;
+    Carrier { name, kind: &Radio::KIND, section, peer, is_things_stack: false }
 }
 
-// The simulated server never changes a data rate.
+// Their server never changes a data rate.
 pub static SX1262_SF7: Carrier =
     carrier("sx1262 at SF7", "[radio]\nboard = 'waveshare-sx1262'\ndata_rate = 'SF7'");
 pub static SX1262_SF12: Carrier = carrier("sx1262 at SF12", "[radio]\nboard = 'rak6421'");
 pub static SX1276_SF7: Carrier =
     carrier("sx1276 at SF7", "[radio]\nboard = 'adafruit-rfm95w'\ndata_rate = 'SF7'");
 pub static SX1276_SF12: Carrier = carrier("sx1276 at SF12", "[radio]\nboard = 'dragino-lora-gps'");
+
+pub static SX1262_TTS: Carrier = Carrier {
+    is_things_stack: true,
+    ..carrier("sx1262 from SF10 to tts", "[radio]\nboard = 'rak6421'\ndata_rate = 'SF10'")
+};
+
+/// Of the boards above, as they are configured.
+const FULL_POWER_DBM: i16 = 13;
 
 /// What one daemon has running.
 struct Thread {
@@ -40,15 +51,22 @@ impl Thread {
     fn radiate(&mut self, scene: &mut Scene<'_>) {
         for mut burst in self.bench.board.take_sent() {
             let ended_at = burst.ends_at();
-            if let Some(datagram) = self.gateway.hear(&burst).filter(|_| scene.lets_pass()) {
+            let waveform = burst.waveform;
+            let rate = format!("SF{}BW{}", waveform.spreading_factor, waveform.bandwidth_khz);
+            let floor_db = demodulation_floor_db(DataRate::from_name(&rate).unwrap());
+            let snr_db = scene.snr_db.map(|db| db - f32::from(FULL_POWER_DBM - burst.power_dbm));
+            let heard = match snr_db {
+                Some(snr_db) => self.gateway.hear_at(&burst, snr_db).filter(|_| snr_db >= floor_db),
+                None => self.gateway.hear(&burst),
+            };
+            if let Some(datagram) = heard.filter(|_| scene.lets_pass()) {
                 let ago = scene.now.saturating_sub(self.epoch + ended_at);
                 scene.server.handle_datagram(scene.unix_ms - ago.as_millis() as i64, &datagram);
                 self.answer(ended_at, scene);
             }
             burst.begins_at += self.epoch;
-            let (waveform, size) = (burst.waveform, burst.bytes.len());
+            let size = burst.bytes.len();
             let megahertz = f64::from((waveform.frequency + 500) / 1000) / 1000.0;
-            let rate = format!("SF{}BW{}", waveform.spreading_factor, waveform.bandwidth_khz);
             let txpk =
                 json!({"freq": megahertz, "datr": rate, "size": size, "powe": burst.power_dbm});
             scene.aired.push((burst.begins_at, txpk));

@@ -19,6 +19,7 @@ pub static STATION: Carrier = Carrier {
     kind: &meterhop_station::KIND,
     section: STATION_SECTION,
     peer: || TcpPeer::boxed(|| StationServer::new(Dialect::ChirpStack)),
+    is_things_stack: false,
 };
 
 pub static STATION_TTS: Carrier = Carrier {
@@ -26,6 +27,7 @@ pub static STATION_TTS: Carrier = Carrier {
     kind: &meterhop_station::KIND,
     section: STATION_SECTION,
     peer: || TcpPeer::boxed(|| StationServer::new(Dialect::ThingsStack)),
+    is_things_stack: true,
 };
 
 pub static MQTT: Carrier = Carrier {
@@ -33,6 +35,7 @@ pub static MQTT: Carrier = Carrier {
     kind: &meterhop_chirpstack::KIND,
     section: "[network]\nserver = 'mqtt://localhost'",
     peer: || TcpPeer::boxed(Broker::default),
+    is_things_stack: false,
 };
 
 pub struct TcpPeer<S> {

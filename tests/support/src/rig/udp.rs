@@ -14,7 +14,10 @@ pub static UDP: Carrier = Carrier {
     kind: &meterhop_forwarder::UDP,
     section: "[network]",
     peer: || Box::<UdpPeer>::default(),
+    is_things_stack: false,
 };
+
+pub static UDP_TTS: Carrier = Carrier { name: "udp-tts", is_things_stack: true, ..UDP };
 
 enum Due {
     AtServer(Vec<u8>),
