@@ -9,6 +9,8 @@ use crate::Channel;
 const TOLERANCE_MICROS: u32 = 200;
 /// How long after RX2 a slow server's downlink is still taken.
 const GRACE: Duration = Duration::from_secs(2);
+/// After an uplink, with the longest RX1 delay.
+const LATEST_RX2: Duration = Duration::from_secs(16);
 
 /// The gateway's free-running microsecond counter at a monotonic time.
 pub fn timestamp(now: Duration) -> u32 {
@@ -24,6 +26,15 @@ pub struct Downlink {
     pub channel: Channel,
     /// When it is to be sent, as a [`timestamp`]. `None` is at once.
     pub timestamp: Option<u32>,
+}
+
+impl Downlink {
+    /// When a real gateway would have finished sending it. `None` if it has no set time.
+    pub(crate) fn ends_at(&self, now: Duration) -> Option<Duration> {
+        let lead_micros = self.timestamp?.wrapping_sub(timestamp(now)).cast_signed().max(0);
+        let lead = Duration::from_micros(lead_micros.unsigned_abs().into()).min(LATEST_RX2);
+        Some(now + lead + self.channel.data_rate.airtime(self.bytes.len()))
+    }
 }
 
 /// The two windows after one transmission.

@@ -119,6 +119,7 @@ pub struct Mac {
     exchange: Option<Exchange>,
     listening: Listening,
     quiet_until: Duration,
+    downlink_ends_at: Duration,
     last_frequency: u32,
     busy_frequencies: Vec<u32>,
     owes_ack: bool,
@@ -144,6 +145,7 @@ impl Mac {
             exchange: None,
             listening: Listening::default(),
             quiet_until: Duration::ZERO,
+            downlink_ends_at: Duration::ZERO,
             last_frequency: 0,
             busy_frequencies: Vec::new(),
             owes_ack: false,
@@ -225,6 +227,13 @@ impl Mac {
     /// When an uplink is due even without data, for an acknowledgement, answers or FPending.
     pub fn owes_uplink_at(&self) -> Option<Duration> {
         self.owes_uplink_at
+    }
+
+    /// A gateway of our own has a downlink seconds before its window. The Things Stack does not
+    /// acknowledge an uplink that comes before that, so a confirmed one should wait until this time.
+    #[doc(hidden)]
+    pub fn downlink_ends_at(&self) -> Duration {
+        self.downlink_ends_at
     }
 
     /// Resumes the session, or begins to join.

@@ -14,6 +14,8 @@ use crate::{Activation, Downlink, commands};
 const REMEMBERED_JOIN_NONCES: usize = 64;
 /// Leaves time for an answer of the application to carry the acknowledgement.
 const OWED_UPLINK_DELAY: Duration = Duration::from_secs(2);
+/// A downlink that took longer was held back by the server, not by the way.
+const LONGEST_TRANSIT: Duration = Duration::from_secs(1);
 
 impl Mac {
     /// `None` for a frame that is not this device's to take.
@@ -49,6 +51,12 @@ impl Mac {
             if !data.options.is_empty() || matches!(data.payload, Some((0, _))) {
                 return None;
             }
+        }
+        if let Some(ends_at) = downlink.ends_at(now) {
+            // The server counts from when the uplink reached it, which is at most this much later.
+            let transit = windows.map_or(Duration::ZERO, |w| now.saturating_sub(w.sent_at));
+            self.downlink_ends_at =
+                self.downlink_ends_at.max(ends_at + transit.min(LONGEST_TRANSIT));
         }
         Some(self.accept_data(now, windows, data))
     }

@@ -71,6 +71,9 @@ impl Courier {
         if !sending.confirmed && !self.proof.allows(frame) {
             return self.bare_uplink(Some((now, Need::Backlog)), route, moment, journal);
         }
+        if sending.confirmed && now < self.session.mac.downlink_ends_at() {
+            return Step::Wait(self.session.mac.downlink_ends_at());
+        }
         if self.session.mac.must_answer_first(sending.piece.payload.len()) {
             return self.send_bare(false, route, moment, journal);
         }

@@ -196,6 +196,7 @@ over! {
     mqtt: MQTT,
     sx1262_at_sf7: SX1262_SF7,
     sx1262_at_sf12: SX1262_SF12,
+    sx1262_to_the_things_stack: SX1262_TTS,
     sx1276_at_sf7: SX1276_SF7,
     sx1276_at_sf12: SX1276_SF12,
 }

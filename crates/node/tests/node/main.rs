@@ -17,6 +17,7 @@ mod radio;
 mod reload;
 mod restore;
 mod sessions;
+mod things_stack;
 
 use std::collections::HashMap;
 use std::time::Duration;

@@ -1,0 +1,64 @@
+//! Against a simulated server with the rules of The Things Stack.
+
+use meterhop_sim::Uplink;
+use meterhop_test_support::rig::{STATION_TTS, SX1262_TTS, UDP_TTS};
+use meterhop_test_support::{DAY, HOUR, MINUTE, Rig, seconds};
+
+use crate::every_link::prepare;
+use crate::{
+    IOKE, assert_all_arrived_with_true_time, assert_counters_never_repeat, use_long_readings,
+};
+
+const ABP: &str = "[network]\n[[device]]\nABP\n";
+const HOLLEY: &str = "profile = 'holley-dtz541'\nmax_join_delay = '0s'\n";
+const RX_TIMING_SETUP_ANS: u8 = 0x08;
+
+fn data_frames(rig: &Rig) -> impl Iterator<Item = &Uplink> {
+    rig.uplinks.iter().map(|(_, uplink)| uplink).filter(|uplink| !uplink.is_join)
+}
+
+fn without_data(rig: &Rig) -> usize {
+    data_frames(rig).filter(|uplink| uplink.port.is_none()).count()
+}
+
+#[test]
+fn each_reading_of_a_confirmed_backlog_arrives_once() {
+    for carrier in [&STATION_TTS, &UDP_TTS] {
+        let mut rig = prepare(carrier, IOKE);
+        rig.start();
+        rig.pass(HOUR);
+        rig.is_link_up = false;
+        rig.pass(HOUR + MINUTE * 5);
+        rig.is_link_up = true;
+        rig.pass(MINUTE * 5);
+        assert_eq!(assert_all_arrived_with_true_time(&rig), 0, "{}", carrier.name);
+    }
+}
+
+/// Says whether the Holley has answered a request for a reading.
+fn hears_class_c(rig: &mut Rig) -> bool {
+    let answers = |rig: &Rig| rig.on_port(15).iter().filter(|uplink| uplink.confirmed).count();
+    let before = answers(rig);
+    rig.server.send_class_c(0, 15, &[0x30]);
+    rig.pass(seconds(20));
+    answers(rig) == before + 1
+}
+
+/// Joins segments as the vendor describes it: by their numbers alone, and a number that comes
+/// again is a retransmission.
+fn joined_by_number(rig: &Rig) -> Vec<Vec<u8>> {
+    let (mut messages, mut message, mut last) = (Vec::new(), Vec::new(), None);
+    for (header, slice) in rig.on_port(69).iter().filter_map(|up| up.payload.split_first()) {
+        if last.replace(header & 0x7F) == Some(header & 0x7F) {
+            continue;
+        }
+        if header & 0x7F == 0 {
+            message.clear();
+        }
+        message.extend(slice);
+        if header & 0x80 != 0 {
+            messages.push(std::mem::take(&mut message));
+        }
+    }
+    messages
+}
