@@ -18,6 +18,7 @@ const DL_CHANNEL: u8 = 0x0A;
 pub(crate) const DEVICE_TIME: u8 = 0x0D;
 
 const KEEP: u8 = 15;
+const CHANNEL_MASK_ACK: u8 = 0x01;
 const MAINS_POWERED: u8 = 0;
 /// Where nothing is radiated, the margin is the same good one that our gateway reports.
 const INVENTED_SNR_DB: f32 = 10.0;
@@ -60,6 +61,8 @@ pub(crate) struct Outcome {
     pub(crate) answers: Vec<Answer>,
     /// The time at the end of the uplink, in Unix milliseconds.
     pub(crate) time: Option<i64>,
+    /// `None` without a LinkADRReq.
+    pub(crate) is_mask_refused: Option<bool>,
 }
 
 /// Stops at the first command that is unknown or cut short.
@@ -184,8 +187,9 @@ pub(crate) fn apply(radio: &mut Radio, bytes: &[u8], abilities: Abilities) -> Ou
     for block in split(bytes).chunk_by(|a, b| a.0 == LINK_ADR && b.0 == LINK_ADR) {
         match block[0] {
             (LINK_ADR, _) => {
-                let answer = Answer(vec![LINK_ADR, link_adr(radio, block, abilities)]);
-                outcome.answers.extend(vec![answer; block.len()]);
+                let status = link_adr(radio, block, abilities);
+                outcome.is_mask_refused = Some(status & CHANNEL_MASK_ACK == 0);
+                outcome.answers.extend(vec![Answer(vec![LINK_ADR, status]); block.len()]);
             }
             (DEVICE_TIME, &[a, b, c, d, fraction]) => {
                 let seconds = i64::from(u32::from_le_bytes([a, b, c, d])) + GPS_TO_UNIX;

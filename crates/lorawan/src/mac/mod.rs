@@ -1,6 +1,7 @@
 //! The device's state machine: what it may do next, and how an exchange ends.
 
 mod downlink_counter;
+mod owed;
 mod path;
 mod receive;
 mod send;
@@ -13,6 +14,7 @@ use crate::windows::Listening;
 use crate::{Activation, Channel, Config, Counters, DataRate, State};
 use downlink_counter::CounterWatch;
 pub use downlink_counter::DownlinkFloor;
+use owed::Owed;
 
 /// A server has answered by then if it is going to. The windows stay open in case it is slow.
 const AFTER_UNCONFIRMED: Duration = Duration::from_millis(500);
@@ -124,7 +126,8 @@ pub struct Mac {
     busy_frequencies: Vec<u32>,
     owes_ack: bool,
     has_new_answers: bool,
-    owes_uplink_at: Option<Duration>,
+    owed: Owed,
+    refused_masks: u32,
     unanswered: u16,
     counter_watch: CounterWatch,
     wants_link_check: bool,
@@ -150,7 +153,8 @@ impl Mac {
             busy_frequencies: Vec::new(),
             owes_ack: false,
             has_new_answers: false,
-            owes_uplink_at: None,
+            owed: Owed::default(),
+            refused_masks: 0,
             unanswered: 0,
             counter_watch: CounterWatch::default(),
             wants_link_check: false,
@@ -226,7 +230,13 @@ impl Mac {
 
     /// When an uplink is due even without data, for an acknowledgement, answers or FPending.
     pub fn owes_uplink_at(&self) -> Option<Duration> {
-        self.owes_uplink_at
+        self.owed.at()
+    }
+
+    /// How many LinkADRReq in a row it has refused for their channel mask.
+    #[doc(hidden)]
+    pub fn refused_masks(&self) -> u32 {
+        self.refused_masks
     }
 
     /// A gateway of our own has a downlink seconds before its window. The Things Stack does not

@@ -12,8 +12,6 @@ use crate::windows::Windows;
 use crate::{Activation, Downlink, commands};
 
 const REMEMBERED_JOIN_NONCES: usize = 64;
-/// Leaves time for an answer of the application to carry the acknowledgement.
-const OWED_UPLINK_DELAY: Duration = Duration::from_secs(2);
 /// A downlink that took longer was held back by the server, not by the way.
 const LONGEST_TRANSIT: Duration = Duration::from_secs(1);
 
@@ -77,7 +75,8 @@ impl Mac {
         (self.state.counters.uplink, self.state.next_uplink) = (0, 0);
         self.listening.close_all();
         (self.joining, self.quiet_until, self.unanswered) = (None, now, 0);
-        (self.owes_ack, self.has_new_answers, self.owes_uplink_at) = (false, false, None);
+        (self.owes_ack, self.has_new_answers) = (false, false);
+        self.owed.forget();
         Some(Event::Joined)
     }
 
@@ -100,6 +99,10 @@ impl Mac {
             let abilities =
                 Abilities { adr: self.config.adr, has_fsk: !has_radio, snr_db: self.snr_db };
             let outcome = commands::apply(&mut session.radio, commands, abilities);
+            if let Some(is_refused) = outcome.is_mask_refused {
+                self.refused_masks =
+                    if is_refused { self.refused_masks.saturating_add(1) } else { 0 };
+            }
             // Answers that have not left yet cannot be what this downlink confirms.
             if !self.has_new_answers || !outcome.answers.is_empty() {
                 self.has_new_answers = !outcome.answers.is_empty();
@@ -125,14 +128,14 @@ impl Mac {
             }
         }
         self.owes_ack |= data.confirmed;
-        if self.owes_ack || self.has_new_answers || data.flag {
-            self.owes_uplink_at.get_or_insert(now + OWED_UPLINK_DELAY);
+        let payload = data.payload.filter(|(port, _)| (1..=223).contains(port));
+        if self.owes_ack || data.flag && payload.is_some() {
+            self.owed.reply(now);
         }
-        events.extend(
-            data.payload
-                .filter(|(port, _)| (1..=223).contains(port))
-                .map(|(port, payload)| Event::Data { port, payload }),
-        );
+        if self.has_new_answers || data.flag && payload.is_none() {
+            self.owed.answers(now);
+        }
+        events.extend(payload.map(|(port, payload)| Event::Data { port, payload }));
         events
     }
 }

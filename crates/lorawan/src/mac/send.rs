@@ -69,6 +69,7 @@ impl Mac {
         let answers =
             self.session().map_or(0, |session| session.answers.iter().map(|a| a.0.len()).sum());
         self.has_new_answers
+            && self.owed.may_answer_alone()
             && answers > self.data_rate().max_payload().saturating_sub(length).min(LONGEST_OPTIONS)
     }
 
@@ -129,7 +130,8 @@ impl Mac {
             heard: false,
             ends_at: now,
         });
-        (self.has_new_answers, self.owes_uplink_at) = (false, None);
+        self.has_new_answers = false;
+        self.owed.settle(uplink.payload.is_some(), now);
         self.repeat(now)
     }
 

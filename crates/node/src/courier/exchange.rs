@@ -13,6 +13,8 @@ use crate::Moment;
 use crate::journal::Journal;
 use crate::links::Route;
 
+const REFUSED_MASKS_UNTIL_HINT: u32 = 3;
+
 /// How the MAC says that an uplink ended.
 #[derive(Clone, Copy)]
 struct Ending {
@@ -94,11 +96,19 @@ impl Courier {
         };
         let mac = &mut self.session.mac;
         mac.note_snr(received.signal.map(|signal| signal.snr_db));
+        let refused_masks = mac.refused_masks();
         let events = match is_in_own_window {
             true => mac.handle_window_downlink(now, &downlink),
             false => mac.handle_downlink(now, &downlink),
         };
         let Some(events) = events else { return };
+        if refused_masks < REFUSED_MASKS_UNTIL_HINT
+            && mac.refused_masks() == REFUSED_MASKS_UNTIL_HINT
+        {
+            tracing::warn!(
+                "the server keeps asking for channels that it has not given this device, which costs a downlink for each uplink; remove the device's preset frequencies there, and reset its session"
+            );
+        }
         self.signal = received.signal.or(self.signal);
         self.is_mistuned = events.contains(&Event::Misplaced);
         if let (Some(fair_use), false) = (&mut self.fair_use, self.is_mistuned) {

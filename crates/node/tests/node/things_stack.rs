@@ -35,6 +35,32 @@ fn each_reading_of_a_confirmed_backlog_arrives_once() {
     }
 }
 
+#[test]
+fn a_channel_mask_that_is_asked_for_again_and_again_gets_few_uplinks_of_its_own() {
+    let fair_use = ABP.replace("[network]", "[network]\nfair_use = true");
+    // The Holley's frames are full at SF12, and have no room for an answer.
+    for (config, port) in
+        [(fair_use, 5), (ABP.to_owned(), 5), (format!("{ABP}{HOLLEY}data_rate = 0"), 15)]
+    {
+        let mut rig = prepare(&STATION_TTS, &config);
+        rig.server.preset_frequencies(0);
+        rig.start();
+        rig.pass(MINUTE * 33);
+        assert!(without_data(&rig) <= 12, "{} with {config}", without_data(&rig));
+        rig.pass(DAY * 2);
+        assert!(without_data(&rig) <= 36, "{} with {config}", without_data(&rig));
+        assert_eq!(
+            (rig.on_port(port).len(), rig.troubles()),
+            (rig.taken.len(), vec![]),
+            "{config}"
+        );
+        let refusal = [0x03, 0x06];
+        assert!(
+            data_frames(&rig).any(|uplink| uplink.commands.windows(2).any(|two| two == refusal))
+        );
+    }
+}
+
 /// Says whether the Holley has answered a request for a reading.
 fn hears_class_c(rig: &mut Rig) -> bool {
     let answers = |rig: &Rig| rig.on_port(15).iter().filter(|uplink| uplink.confirmed).count();
