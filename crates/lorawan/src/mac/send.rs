@@ -64,13 +64,27 @@ impl Mac {
         Some(Transmission { bytes, channel })
     }
 
+    /// Whether the answers that are `wanted` are too long to go beside a payload of this length.
+    fn lacks_room_for(&self, wanted: fn(&Answer) -> bool, length: usize) -> bool {
+        let answers = self.session().into_iter().flat_map(|session| &session.answers);
+        let needed: usize = answers.filter(|answer| wanted(answer)).map(|a| a.0.len()).sum();
+        let most = self.next_data_rate().fitting(length).max_payload();
+        needed > most.saturating_sub(length).min(LONGEST_OPTIONS)
+    }
+
     /// Whether MAC answers must first go in a frame of their own, for `length` bytes to be sent.
     pub fn must_answer_first(&self, length: usize) -> bool {
-        let answers =
-            self.session().map_or(0, |session| session.answers.iter().map(|a| a.0.len()).sum());
         self.has_new_answers
             && self.owed.may_answer_alone()
-            && answers > self.data_rate().max_payload().saturating_sub(length).min(LONGEST_OPTIONS)
+            && self.lacks_room_for(|_| true, length)
+    }
+
+    /// Whether `length` bytes leave no room for the sticky answers, which belong in every uplink
+    /// until a Class A downlink has come (LoRaWAN 1.0.4, sections 5.4, 5.6 and 5.7). Until the
+    /// server has them, it sends where the device no longer listens.
+    #[doc(hidden)]
+    pub fn crowds_out_sticky_answers(&self, length: usize) -> bool {
+        self.lacks_room_for(Answer::is_sticky, length)
     }
 
     /// Has the next uplink ask for an answer, if it is unconfirmed and has a byte to spare.
@@ -79,11 +93,16 @@ impl Mac {
     }
 
     /// A payload too long for the data rate goes at the next one that takes it: see
-    /// [`DataRate::fitting`]. Sticky answers that were sent before give way to a payload.
+    /// [`DataRate::fitting`]. Answers give way to a payload, the sticky ones last.
     pub fn send(&mut self, now: Duration, uplink: Uplink<'_>) -> Option<Transmission> {
         self.session()?;
+        let is_crowded =
+            uplink.payload.is_some_and(|(_, bytes)| self.lacks_room_for(|_| true, bytes.len()));
         let counter = self.state.take_uplink_counter()?;
         let session = self.state.session.as_mut()?;
+        if is_crowded {
+            session.answers.retain(Answer::is_sticky);
+        }
         if self.config.adr {
             session.radio.back_off(session.uplinks_since_downlink);
         }

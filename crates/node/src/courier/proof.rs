@@ -15,6 +15,8 @@ const INTERVAL_ON_AIR: Duration = Duration::from_secs(3600);
 const WAIT_FOR_A_RIDE: Duration = Duration::from_secs(20 * 60);
 /// Nothing is sent again before an answer anyway, and a slow server's may still be on its way.
 const WAIT_FOR_A_LATE_ANSWER: Duration = Duration::from_secs(30);
+/// One or two are the ordinary loss of a frame.
+const SILENCES_UNTIL_UNANSWERED: u32 = 3;
 
 /// How often to ask for an answer.
 #[derive(Clone, Copy)]
@@ -100,6 +102,10 @@ impl Proof {
 
     pub(super) fn is_in_doubt(&self) -> bool {
         self.doubt.is_some()
+    }
+
+    pub(super) fn is_unanswered(&self) -> bool {
+        self.silences >= SILENCES_UNTIL_UNANSWERED
     }
 
     fn is_fresh(&self, frame: Candidate) -> bool {

@@ -17,8 +17,6 @@ use crate::{DeviceStatus, Moment};
 
 /// A backlog that old means that something is wrong, even if every link looks fine.
 const OLD_BACKLOG: Duration = Duration::from_secs(3600);
-/// One or two are the ordinary loss of a frame.
-const SILENCES_UNTIL_TROUBLE: u32 = 3;
 pub(super) const JOIN_ADVICE: &str = "check that the server runs, that the gateway EUI is registered there, and the DevEUI, JoinEUI and key";
 pub(super) const WINDOWS_ADVICE: &str =
     "check that `class`, and for ABP `rx1_delay` and `rx2_data_rate`, match the server's";
@@ -33,7 +31,7 @@ impl Courier {
                 "the server's downlinks are ignored, as their counter has gone back",
                 "if its frame counters were reset there, run `meterhop ctl reset downlink-counter`",
             )),
-            Link::Active if can_join && self.proof.silences >= SILENCES_UNTIL_TROUBLE => {
+            Link::Active if can_join && self.proof.is_unanswered() => {
                 let cause = "the network does not answer its uplinks, so messages are kept";
                 Some(Trouble::new("unanswered", cause, self.silence_advice(route)))
             }

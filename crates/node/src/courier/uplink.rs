@@ -77,6 +77,13 @@ impl Courier {
         if self.session.mac.must_answer_first(sending.piece.payload.len()) {
             return self.send_bare(false, route, moment, journal);
         }
+        // Where no downlink ever comes, an unconfirmed message may still arrive.
+        let needs_downlinks = sending.confirmed || !self.proof.is_unanswered();
+        if needs_downlinks
+            && self.session.mac.crowds_out_sticky_answers(sending.piece.payload.len())
+        {
+            return self.send_bare(true, route, moment, journal);
+        }
         if let Some(hindrance) = self.hindrance(sending.piece.payload.len(), route, now) {
             return hindrance;
         }

@@ -29,7 +29,8 @@ fn requirement_2_51_bytes_fit_sf12_even_with_mac_answers_pending() {
         .iter()
         .map(|(_, uplink)| (uplink.commands.len(), uplink.payload.len()))
         .collect();
-    assert_eq!(frames, [(4, 0), (0, 51)]);
+    // The sticky answer goes on, with a LinkCheckReq, until a downlink has come.
+    assert_eq!(frames, [(4, 0), (2, 0), (0, 51)]);
     assert!(
         rig.frames.iter().all(|frame| frame.len() <= 64)
             && rig.uplinks.iter().all(|(_, uplink)| uplink.data_rate == "SF12BW125")

@@ -61,6 +61,27 @@ fn a_channel_mask_that_is_asked_for_again_and_again_gets_few_uplinks_of_its_own(
     }
 }
 
+#[test]
+fn a_lost_answer_about_the_windows_leaves_no_device_deaf() {
+    for setting in ["", "unconfirmed = true", HOLLEY] {
+        let mut rig = prepare(&UDP_TTS, &format!("{ABP}adr = false\ndata_rate = 0\n{setting}"));
+        if setting != HOLLEY {
+            use_long_readings(&mut rig, 20);
+        }
+        rig.start();
+        // The first uplink brings RXTimingSetupReq, and the one that answers it is lost.
+        rig.pass_until(MINUTE, |rig| rig.frames.len() == 2);
+        rig.is_server_alive = false;
+        rig.pass(seconds(1) / 10);
+        rig.is_server_alive = true;
+        assert_eq!(rig.uplinks.len(), 1);
+        rig.pass(MINUTE * 20);
+        assert!(rig.uplinks[1].1.commands.contains(&RX_TIMING_SETUP_ANS), "{setting}");
+        assert_eq!((rig.status().devices[0].queued, rig.troubles()), (0, vec![]), "{setting}");
+        assert!(rig.frames.iter().all(|frame| frame.len() <= 64));
+    }
+}
+
 /// Says whether the Holley has answered a request for a reading.
 fn hears_class_c(rig: &mut Rig) -> bool {
     let answers = |rig: &Rig| rig.on_port(15).iter().filter(|uplink| uplink.confirmed).count();
