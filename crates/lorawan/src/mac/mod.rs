@@ -228,7 +228,8 @@ impl Mac {
         self.answered.take()
     }
 
-    /// When an uplink is due even without data, for an acknowledgement, answers or FPending.
+    /// When an uplink is due even without data, for an acknowledgement, answers or FPending, or to
+    /// show the server the way to a Class C device.
     pub fn owes_uplink_at(&self) -> Option<Duration> {
         self.owed.at()
     }

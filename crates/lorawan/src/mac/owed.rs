@@ -10,6 +10,7 @@ const HOUR: Duration = Duration::from_secs(3600);
 pub(super) const WAIT_FOR_DATA: Duration = Duration::from_secs(2);
 /// Enough to set up a session. Further answers wait for data to ride on.
 const ANSWERS_A_DAY: u64 = 8;
+const ANNOUNCEMENTS_IN_TWO_HOURS: u64 = 8;
 
 pub(super) struct Owed {
     /// For an acknowledgement, or for FPending beside data of the application.
@@ -17,17 +18,26 @@ pub(super) struct Owed {
     /// For MAC answers, or for FPending alone.
     answers_at: Option<Duration>,
     answers: Allowance,
+    /// For the server to learn where a Class C device is.
+    announcement_at: Option<Duration>,
+    announcements: Allowance,
 }
 
 impl Default for Owed {
     fn default() -> Owed {
-        Owed { reply_at: None, answers_at: None, answers: Allowance::new(HOUR * 24, ANSWERS_A_DAY) }
+        Owed {
+            reply_at: None,
+            answers_at: None,
+            answers: Allowance::new(HOUR * 24, ANSWERS_A_DAY),
+            announcement_at: None,
+            announcements: Allowance::new(HOUR * 2, ANNOUNCEMENTS_IN_TWO_HOURS),
+        }
     }
 }
 
 impl Owed {
     pub(super) fn at(&self) -> Option<Duration> {
-        [self.reply_at, self.answers_at].into_iter().flatten().min()
+        [self.reply_at, self.answers_at, self.announcement_at].into_iter().flatten().min()
     }
 
     pub(super) fn reply(&mut self, now: Duration) {
@@ -40,6 +50,11 @@ impl Owed {
         }
     }
 
+    /// From then on, or as soon as the ration allows.
+    pub(super) fn announcement(&mut self, from: Duration) {
+        self.announcement_at = self.announcements.free_at(from, 1);
+    }
+
     pub(super) fn may_answer_alone(&self) -> bool {
         self.answers_at.is_some()
     }
@@ -49,11 +64,15 @@ impl Owed {
         if !has_data && self.answers_at.is_some() {
             self.answers.book(now, 1);
         }
+        if !has_data && self.announcement_at.is_some_and(|time| time <= now) {
+            self.announcements.book(now, 1);
+        }
         self.forget();
     }
 
     pub(super) fn forget(&mut self) {
         self.reply_at = None;
         self.answers_at = None;
+        self.announcement_at = None;
     }
 }

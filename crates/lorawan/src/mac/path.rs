@@ -11,7 +11,14 @@ const MISSES_PER_STEP: u16 = 3;
 impl Mac {
     /// Says whether a radio carries the next frames. What ADR found for a gateway of our own, whose
     /// levels are invented, does not hold for a radio, and the reverse.
+    ///
+    /// Call it for each new connection too. A server sends Class C downlinks the way that the last
+    /// uplink came, and The Things Stack drops them until one has come over that very connection.
     pub fn set_on_air(&mut self, is_on_air: bool, now: Duration) {
+        let is_new_way = self.session().is_some_and(|session| !(session.is_on_air && is_on_air));
+        if self.config.class_c && is_new_way {
+            self.owed.announcement(now);
+        }
         if std::mem::replace(&mut self.is_on_air, is_on_air) && !is_on_air && self.is_joining() {
             // A radio's join requests may be hours apart.
             self.quiet_until = self.quiet_until.min(now + join::LONGEST_PAUSE);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::owed::WAIT_FOR_DATA;
 use super::silence::DOWNLINKS_OF_A_GOOD_SESSION;
 use super::{Event, Mac};
 use crate::commands::Abilities;
@@ -77,6 +78,10 @@ impl Mac {
         (self.joining, self.quiet_until, self.unanswered) = (None, now, 0);
         (self.owes_ack, self.has_new_answers) = (false, false);
         self.owed.forget();
+        // A server uses a session for Class C only once it has had an uplink in it.
+        if self.config.class_c {
+            self.owed.announcement(now + WAIT_FOR_DATA);
+        }
         Some(Event::Joined)
     }
 

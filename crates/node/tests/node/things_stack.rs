@@ -91,6 +91,43 @@ fn hears_class_c(rig: &mut Rig) -> bool {
     answers(rig) == before + 1
 }
 
+#[test]
+fn class_c_downlinks_arrive_after_a_reconnection() {
+    let mut rig = prepare(&STATION_TTS, &format!("{IOKE}{HOLLEY}"));
+    rig.start();
+    rig.pass(MINUTE * 2);
+    assert!(hears_class_c(&mut rig));
+    for away in [seconds(0), MINUTE] {
+        rig.restart_server(away);
+        rig.pass(MINUTE * 2);
+        assert!(hears_class_c(&mut rig), "after {away:?}");
+    }
+}
+
+#[test]
+fn a_class_c_device_with_nothing_to_send_is_reached_after_a_join_and_a_restart() {
+    let mut rig =
+        prepare(&STATION_TTS, &format!("{IOKE}class = 'c'\ncalendar = []\nread_at_start = false"));
+    for round in 1..=2 {
+        rig.start();
+        rig.pass(seconds(15));
+        rig.server.send_class_c(0, 32, &[3, 2]);
+        rig.pass(MINUTE);
+        assert_eq!(rig.on_port(32).len(), round);
+    }
+}
+
+#[test]
+fn a_connection_that_keeps_breaking_causes_few_uplinks() {
+    let mut rig = prepare(&STATION_TTS, &format!("{IOKE}{HOLLEY}"));
+    rig.start();
+    while rig.now < HOUR * 12 {
+        rig.pass(seconds(70));
+        rig.restart_server(seconds(0));
+    }
+    assert!((12..=100).contains(&without_data(&rig)), "{}", without_data(&rig));
+}
+
 /// Joins segments as the vendor describes it: by their numbers alone, and a number that comes
 /// again is a retransmission.
 fn joined_by_number(rig: &Rig) -> Vec<Vec<u8>> {
