@@ -225,6 +225,18 @@ fn adr_backs_off_without_downlinks() {
     assert_eq!([4, 3, 2, 1, 0].map(first_at), [128, 160, 192, 224, 256]);
 }
 
+#[test]
+fn a_class_c_downlink_does_not_hold_back_adrs_back_off() {
+    let mut device = Device::new();
+    device.command("");
+    let asks_for_a_downlink = |_: &u32| {
+        let downlink = device.seal(false, 0, "", Some((9, &[1])));
+        assert!(device.class_c(downlink).is_some());
+        device.send(DATA).bytes[5] & 0x40 != 0
+    };
+    assert_eq!((0..100).find(asks_for_a_downlink), Some(64));
+}
+
 fn otaa(app_key: [u8; 16]) -> Config {
     Config::new(Activation::Otaa {
         dev_eui: [1, 2, 3, 4, 5, 6, 7, 8],

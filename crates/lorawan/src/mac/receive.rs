@@ -85,18 +85,21 @@ impl Mac {
         Some(Event::Joined)
     }
 
-    /// `windows` is `None` for a Class C downlink, which leaves answers and the exchange alone.
+    /// `windows` is `None` for a Class C downlink, which leaves answers, ADR and the exchange alone.
     fn accept_data(&mut self, now: Duration, windows: Option<Windows>, data: Data) -> Vec<Event> {
         let mut events = Vec::new();
         let (Some(session), Some(next)) = (&mut self.state.session, data.counter.checked_add(1))
         else {
             return events;
         };
-        (session.next_downlink, session.uplinks_since_downlink, self.unanswered) = (next, 0, 0);
+        session.next_downlink = next;
         if next >= DOWNLINKS_OF_A_GOOD_SESSION {
             self.state.lost_sessions = 0;
         }
         if let Some(windows) = windows {
+            // Only a downlink in a window shows that the uplinks are heard.
+            session.uplinks_since_downlink = 0;
+            self.unanswered = 0;
             self.answered = Some(windows.counter);
             let commands =
                 if let Some((0, commands)) = &data.payload { commands } else { &data.options };
