@@ -172,6 +172,13 @@ impl Mac {
         &self.state
     }
 
+    /// Gives back the frame counters that were stored ahead of their use, for an orderly stop.
+    /// Servers take a gap for lost frames, and raise NbTrans.
+    #[doc(hidden)]
+    pub fn release_counters(&mut self) {
+        self.state.counters.uplink = self.state.next_uplink;
+    }
+
     fn session(&self) -> Option<&Session> {
         self.state.session.as_ref().filter(|session| !self.is_off && !session.is_lost)
     }

@@ -182,6 +182,7 @@ impl Courier {
     }
 
     pub(crate) fn stop(&mut self, journal: &mut Journal) {
+        self.session.mac.release_counters();
         if self.proof.is_open() && !self.proof.is_in_doubt() && self.question.is_none() {
             journal.put(self.session.key(UNDOUBTED), &true);
         }

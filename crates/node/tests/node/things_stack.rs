@@ -128,6 +128,31 @@ fn a_connection_that_keeps_breaking_causes_few_uplinks() {
     assert!((12..=100).contains(&without_data(&rig)), "{}", without_data(&rig));
 }
 
+#[test]
+fn an_orderly_restart_or_a_reload_skips_no_frame_counter() {
+    for config in [IOKE, ABP] {
+        let mut rig = prepare(&STATION_TTS, config);
+        rig.start();
+        for round in 0..12 {
+            rig.pass(MINUTE * 40);
+            if round % 3 == 0 {
+                rig.reload(&config.replace("[network]", STATION_TTS.section), &["meter"]);
+            } else {
+                rig.stop();
+                rig.start();
+            }
+        }
+        let counters: Vec<u32> = data_frames(&rig).map(|uplink| uplink.counter).collect();
+        assert_eq!(counters, (0..counters.len() as u32).collect::<Vec<u32>>());
+        // What follows an orderly stop is as safe from a crash as ever.
+        for _ in 0..3 {
+            rig.pass(MINUTE);
+            rig.start();
+        }
+        assert_counters_never_repeat(&rig);
+    }
+}
+
 /// Joins segments as the vendor describes it: by their numbers alone, and a number that comes
 /// again is a retransmission.
 fn joined_by_number(rig: &Rig) -> Vec<Vec<u8>> {
