@@ -153,10 +153,17 @@ impl Links {
         self.slots.iter_mut().find_map(|slot| slot.link.downcast_mut())
     }
 
-    /// The best link that is up. One that is still starting is waited for.
+    /// The best link that is not down. One that is still starting is waited for.
+    fn preferred(&self) -> Option<(usize, Reach)> {
+        self.slots
+            .iter()
+            .map(|slot| slot.reach)
+            .enumerate()
+            .find(|(_, reach)| *reach != Reach::Down)
+    }
+
     fn chosen(&self) -> Option<usize> {
-        let index = self.slots.iter().position(|slot| slot.reach != Reach::Down)?;
-        (self.slots[index].reach == Reach::Up).then_some(index)
+        self.preferred().filter(|(_, reach)| *reach == Reach::Up).map(|(index, _)| index)
     }
 
     pub(crate) fn route(&self) -> Option<Route<'_>> {
@@ -170,14 +177,14 @@ impl Links {
         Some(Route { link, offer, carries_copies, ticket: Ticket::new(self.tickets), not_before })
     }
 
-    /// Says whether frames now take another link, or none.
+    /// Says whether frames now take another link, or none. A link that fails to start counts too.
     pub(crate) fn handle_timeout(&mut self, now: Duration, clock: WallClock) -> bool {
-        let before = self.chosen();
+        let before = self.preferred();
         for slot in &mut self.slots {
             slot.link.handle_timeout(now, clock);
             slot.reach = slot.link.reach(now);
         }
-        self.chosen() != before
+        self.preferred() != before
     }
 
     pub(crate) fn poll_news(&mut self, moment: Moment, journal: &mut Journal) -> Option<News> {

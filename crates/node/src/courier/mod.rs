@@ -5,6 +5,7 @@
 mod backoff;
 mod copies;
 mod exchange;
+mod handover;
 mod outbox;
 mod plan;
 mod proof;
@@ -28,15 +29,13 @@ use crate::journal::Journal;
 use crate::links::{Reachability, Route};
 use backoff::Backoff;
 use copies::Copies;
+use handover::Expectation;
 use outbox::Outbox;
 use proof::{Candidate, Proof};
 use session::Session;
 pub(crate) use stagger::Place;
 use stagger::Stagger;
 use time_quest::TimeQuest;
-
-/// Marks that a run ended with unproven messages, and no doubt about them.
-const UNDOUBTED: &str = "undoubted";
 
 /// What the configuration says of the network, for all devices alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,6 +108,7 @@ pub(crate) struct Courier {
     backoff: Backoff,
     stagger: Stagger,
     proof: Proof,
+    expectation: Option<Expectation>,
     flight: Option<Flight>,
     question: Option<Question>,
     has_link: bool,
@@ -139,6 +139,7 @@ impl Courier {
             backoff: Backoff::default(),
             stagger: Stagger::default(),
             proof: Proof::default(),
+            expectation: None,
             flight: None,
             question: None,
             has_link: false,
@@ -167,25 +168,6 @@ impl Courier {
 
     pub(crate) fn recount(&mut self, queued: &[Backlog], unproven: &[Backlog]) {
         self.outbox.recount(queued, unproven);
-    }
-
-    /// What was unproven at an orderly stop still is. After a crash or a power cut, which the
-    /// server may have shared, it is sent again.
-    pub(crate) fn start(&mut self, moment: Moment, journal: &mut Journal) {
-        let key = self.session.key(UNDOUBTED);
-        if journal.text(&key).is_ok_and(|mark| mark.is_some()) {
-            journal.delete(key);
-            self.proof.resume(moment.monotonic);
-        } else if self.terms.reachability.hears_downlinks {
-            self.outbox.resend_unproven_at_start(self.fair_use.is_some(), moment, journal);
-        }
-    }
-
-    pub(crate) fn stop(&mut self, journal: &mut Journal) {
-        self.session.mac.release_counters();
-        if self.proof.is_open() && !self.proof.is_in_doubt() && self.question.is_none() {
-            journal.put(self.session.key(UNDOUBTED), &true);
-        }
     }
 
     pub(crate) fn deadline(&self) -> Option<Duration> {
@@ -265,6 +247,7 @@ impl Courier {
 
     /// Frames take another link from now on, or none.
     pub(crate) fn switch_to(&mut self, route: Option<Route<'_>>, now: Duration) {
+        self.check_expectation(route, now);
         let hears_downlinks = route.is_some_and(|route| route.offer.hears_downlinks);
         if std::mem::replace(&mut self.has_link, hears_downlinks) {
             self.proof.lose_link(now);

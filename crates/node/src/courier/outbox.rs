@@ -104,6 +104,10 @@ impl Outbox {
         (self.queued, self.unproven) = (own(queued), own(unproven));
     }
 
+    pub(super) fn has_unproven_pieces(&self) -> bool {
+        self.unproven_pieces_of.is_some()
+    }
+
     pub(super) fn drop_unproven(&mut self, journal: &mut Journal) {
         self.unproven_pieces_of = None;
         if std::mem::take(&mut self.unproven) > 0 {

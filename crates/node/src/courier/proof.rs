@@ -90,14 +90,18 @@ pub(super) struct Proof {
 
 impl Proof {
     /// For messages that an earlier run left unproven, with no doubt about them.
-    pub(super) fn resume(&mut self, now: Duration) {
-        let (has_backlog, is_perishable) = (false, true);
+    pub(super) fn resume(&mut self, is_perishable: bool, now: Duration) {
+        let has_backlog = false;
         self.run =
             Some(Run { frames: 1, began_at: now, last_counter: 0, has_backlog, is_perishable });
     }
 
     pub(super) fn is_open(&self) -> bool {
         self.run.is_some()
+    }
+
+    pub(super) fn is_perishable(&self) -> bool {
+        self.run.is_some_and(|run| run.is_perishable)
     }
 
     pub(super) fn is_in_doubt(&self) -> bool {

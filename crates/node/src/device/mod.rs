@@ -240,8 +240,8 @@ impl Device {
         self.time.save_changes(journal);
     }
 
-    pub(crate) fn stop(&mut self, journal: &mut Journal) {
-        self.courier.iter_mut().for_each(|courier| courier.stop(journal));
+    pub(crate) fn stop(&mut self, route: Option<Route<'_>>, moment: Moment, journal: &mut Journal) {
+        self.courier.iter_mut().for_each(|courier| courier.stop(route, moment, journal));
         self.save_all(journal);
     }
 

@@ -173,7 +173,8 @@ impl Node {
 
     /// Stores what is only worth a write at the end, such as counters of telegrams heard.
     pub fn stop(mut self, moment: Moment) {
-        self.devices.iter_mut().for_each(|device| device.stop(&mut self.journal));
+        let route = self.links.route();
+        self.devices.iter_mut().for_each(|device| device.stop(route, moment, &mut self.journal));
         self.journal.close(moment.monotonic);
     }
 

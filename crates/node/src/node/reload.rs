@@ -53,7 +53,8 @@ impl Node {
         let (mut kept, stopped): (Vec<Device>, Vec<Device>) =
             self.devices.drain(..).partition(stays);
         for mut device in stopped {
-            device.stop(journal);
+            // A link that the reload has replaced is still starting, so there is no route.
+            device.stop(self.links.route(), moment, journal);
             let is_gone = config.devices.iter().all(|new| new.name != device.name());
             done.removed.extend(is_gone.then(|| device.name().to_owned()));
         }

@@ -1,7 +1,9 @@
 //! Unconfirmed messages are kept until the network shows that it still hears the device.
 
+use meterhop_test_support::rig::{Carrier, MQTT, STATION, SX1262_SF12, UDP};
 use meterhop_test_support::{DAY, HOUR, MINUTE, Rig, seconds};
 
+use crate::every_link::prepare;
 use crate::{IOKE, assert_all_arrived_with_true_time, readings, use_long_readings};
 
 const FAIR_USE: &str = "[network]\nfair_use = true\n[[device]]\nOTAA\n";
@@ -122,4 +124,95 @@ fn a_holleys_reading_goes_again_only_while_it_is_fresh() {
             (arrived, troubles.iter().map(|code| code.to_string()).collect())
         );
     }
+}
+
+/// Five unconfirmed readings have gone to a server that is dead behind its first hop.
+fn swallow_five(carrier: &'static Carrier) -> Rig {
+    let mut rig = prepare(carrier, &format!("{FAIR_USE}unconfirmed = true"));
+    rig.start();
+    rig.pass(MINUTE * 5);
+    rig.is_server_alive = false;
+    rig.pass(MINUTE * 75);
+    assert_eq!(counts(&rig), (0, 5));
+    rig
+}
+
+#[test]
+fn an_orderly_restart_with_the_link_down_proves_nothing() {
+    for (carrier, down) in [&UDP, &STATION, &MQTT]
+        .into_iter()
+        .flat_map(|carrier| [seconds(3), HOUR].map(|down| (carrier, down)))
+    {
+        let mut rig = swallow_five(carrier);
+        rig.stop();
+        rig.is_link_up = false;
+        rig.start();
+        rig.pass(down);
+        (rig.is_link_up, rig.is_server_alive) = (true, true);
+        rig.pass(HOUR * 5 + MINUTE);
+        assert_all_arrived_with_true_time(&rig);
+    }
+}
+
+#[test]
+fn nor_does_a_stop_that_could_hide_an_outage_or_leads_to_another_server() {
+    let elsewhere =
+        format!("{FAIR_USE}unconfirmed = true").replace("true\n", "true\nserver = 'b'\n");
+    let interruptions: [&dyn Fn(&mut Rig); 4] = [
+        &|rig| {
+            rig.stop();
+            rig.pass(MINUTE);
+            rig.start();
+        },
+        &|rig| {
+            rig.stop();
+            rig.reboot(seconds(1));
+        },
+        &|rig| {
+            rig.stop();
+            rig.edit(&elsewhere);
+            rig.start();
+        },
+        &|rig| drop(rig.reload(&elsewhere, &["meter"])),
+    ];
+    for interrupt in interruptions {
+        let mut rig = swallow_five(&UDP);
+        interrupt(&mut rig);
+        rig.is_server_alive = true;
+        rig.pass(HOUR * 5 + MINUTE);
+        assert_all_arrived_with_true_time(&rig);
+    }
+}
+
+#[test]
+fn a_quick_restart_with_the_link_up_sends_nothing_twice() {
+    for carrier in [&UDP, &STATION, &MQTT] {
+        let mut rig = prepare(carrier, &format!("{FAIR_USE}unconfirmed = true"));
+        rig.start();
+        rig.pass(MINUTE * 80);
+        rig.stop();
+        rig.pass(seconds(2));
+        rig.start();
+        rig.pass(HOUR * 5 + MINUTE);
+        assert_eq!(assert_all_arrived_with_true_time(&rig), 0);
+    }
+}
+
+#[test]
+fn a_stop_amid_a_message_keeps_its_first_segments_in_doubt() {
+    let config = "[network]\n[[device]]\nABP\nunconfirmed = true\ncalendar = []";
+    let mut rig = prepare(&SX1262_SF12, config);
+    rig.start();
+    rig.pass(MINUTE);
+    // More than an hour's airtime, so that it pauses between two segments.
+    use_long_readings(&mut rig, 60);
+    rig.is_server_alive = false;
+    rig.control("fire single-read").unwrap();
+    rig.pass(MINUTE * 10);
+    assert_eq!(counts(&rig), (1, 0));
+    rig.stop();
+    rig.is_server_alive = true;
+    rig.reboot(MINUTE);
+    rig.pass(HOUR * 8);
+    assert_all_arrived_with_true_time(&rig);
 }

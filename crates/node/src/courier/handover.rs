@@ -1,0 +1,83 @@
+//! What an orderly stop hands to the next run. Unproven messages are sent again when their link
+//! goes down, and nobody watches it in between. So they keep their standing only if the same link is
+//! back at once.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Courier;
+use crate::Moment;
+use crate::journal::Journal;
+use crate::links::Route;
+
+const KEY: &str = "undoubted";
+/// About as long as an outage can go unnoticed while the daemon runs.
+const LONGEST_ABSENCE: Duration = Duration::from_secs(15);
+/// A UDP link that takes longer has had to ask twice.
+const LONGEST_START: Duration = Duration::from_secs(2);
+
+/// Marks that a run ended with unproven messages, and no doubt about them.
+#[derive(Serialize, Deserialize)]
+struct Mark {
+    boot: i64,
+    monotonic: Duration,
+    /// The other end of their link.
+    peer: Option<String>,
+    is_perishable: bool,
+}
+
+/// The link that must be the first to carry frames, and by when.
+pub(super) struct Expectation {
+    peer: Option<String>,
+    until: Duration,
+}
+
+impl Courier {
+    /// After a crash or a power cut, which the server may have shared, what was unproven is sent
+    /// again.
+    pub(crate) fn start(&mut self, moment: Moment, journal: &mut Journal) {
+        let (key, now) = (self.session.key(KEY), moment.monotonic);
+        let Ok(Some(text)) = journal.text(&key) else {
+            if self.terms.reachability.hears_downlinks {
+                self.outbox.resend_unproven_at_start(self.fair_use.is_some(), moment, journal);
+            }
+            return;
+        };
+        journal.delete(key);
+        // Earlier releases wrote only `true`. A Holley's messages would be lost by a doubt.
+        let Ok(mark) = serde_json::from_str::<Mark>(&text) else {
+            return self.proof.resume(true, now);
+        };
+        self.proof.resume(mark.is_perishable, now);
+        if mark.boot == moment.boot {
+            let until = mark.monotonic.saturating_add(LONGEST_ABSENCE).min(now + LONGEST_START);
+            self.expectation = Some(Expectation { peer: mark.peer, until });
+        } else {
+            self.proof.lose_link(now);
+        }
+    }
+
+    /// Called with the first link that frames take, or with none if the links have failed.
+    pub(super) fn check_expectation(&mut self, route: Option<Route<'_>>, now: Duration) {
+        let Some(Expectation { peer, until }) = self.expectation.take() else { return };
+        if now >= until || route.is_none_or(|route| Some(route.report(now).peer) != peer) {
+            self.proof.lose_link(now);
+        }
+    }
+
+    pub(crate) fn stop(&mut self, route: Option<Route<'_>>, moment: Moment, journal: &mut Journal) {
+        self.session.mac.release_counters();
+        // The next run would not know which message has begun without proof.
+        let is_settled = self.question.is_none() && !self.outbox.has_unproven_pieces();
+        if self.proof.is_open() && !self.proof.is_in_doubt() && is_settled {
+            let mark = Mark {
+                boot: moment.boot,
+                monotonic: moment.monotonic,
+                peer: route.map(|route| route.report(moment.monotonic).peer),
+                is_perishable: self.proof.is_perishable(),
+            };
+            journal.put(self.session.key(KEY), &mark);
+        }
+    }
+}
