@@ -21,14 +21,25 @@ pub struct Progress {
     /// Bytes, or objects, that have been delivered.
     done: usize,
     number: u8,
-    /// The length of a segment that may have been heard. It must never be cut anew: the receiver
-    /// would drop the new cut as a repeat and splice the rest onto the old one.
+    /// The length of a segment that may have been heard. It must never be cut anew by itself: the
+    /// receiver would drop the new cut as a repeat and splice the rest onto the old one.
     in_flight: Option<usize>,
     /// The object of a split message that is going in segments. `done` counts its bytes then.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     cut: Option<usize>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     has_sent_head: bool,
+    /// The segments begin again, with another cut. An empty one goes first.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_starting_over: bool,
+}
+
+impl Progress {
+    /// Gives up the segments so far, for a link that can no longer carry the one in flight.
+    #[doc(hidden)]
+    pub fn cut_anew(self) -> Progress {
+        Progress { done: 0, number: 0, in_flight: None, is_starting_over: true, ..self }
+    }
 }
 
 /// One frame of a message.
@@ -47,6 +58,16 @@ fn single(port: u8, payload: Vec<u8>) -> Piece {
 }
 
 fn segment(port: u8, bytes: &[u8], progress: Progress, room: usize) -> Piece {
+    if progress.is_starting_over {
+        // A receiver whose last segment was number 0 would drop the new one as a repeat, and splice
+        // the rest onto the old. An empty number 1 adds nothing to any message, and rules that out.
+        return Piece {
+            port: port + port::SEGMENTED,
+            payload: vec![segment_header(1, false)],
+            sending: Some(progress),
+            delivered: Some(Progress { is_starting_over: false, ..progress }),
+        };
+    }
     let Progress { done, number, in_flight, .. } = progress;
     let rest = bytes.get(done..).unwrap_or_default();
     let length = in_flight.unwrap_or(room.max(2) - 1).min(rest.len());
@@ -203,6 +224,19 @@ mod tests {
         assert_eq!(
             [&first, &second, &third].map(shown),
             ["69:004206dddddd", "69:81ddddddT", "5:T4201bb"]
+        );
+    }
+
+    #[test]
+    fn an_object_that_is_cut_anew_begins_again_after_an_empty_segment() {
+        let wire = split_with("", &["4201bb", "4208dddddddddddddddd", "4201cc"]);
+        let in_flight = wire.piece(wire.piece(None, 8).delivered, 8);
+        let first = wire.piece(in_flight.sending.map(Progress::cut_anew), 6);
+        let next = |last: &Piece| last.delivered.map(|progress| wire.piece(Some(progress), 6));
+        let pieces: Vec<Piece> = std::iter::successors(Some(first), next).collect();
+        assert_eq!(
+            pieces.iter().map(shown).collect::<Vec<_>>(),
+            ["69:01", "69:004208dddddd", "69:81dddddddddd", "5:4201cc"]
         );
     }
 

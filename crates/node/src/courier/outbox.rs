@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use meterhop_engine::{Message, Now, Piece, Progress, Wire, profile_kind};
 use meterhop_health::{Loss, counted};
+use meterhop_link::Offer;
 use meterhop_store::{Backlog, Edit, Lane, Queued};
 
 use crate::Moment;
@@ -41,6 +42,10 @@ fn is_passing(message: &Queued) -> bool {
     message.max_age_ms.is_some() && message.lane == Lane::Urgent
 }
 
+fn progress_of(message: &Queued) -> Option<Progress> {
+    serde_json::from_str(message.progress.as_deref()?).ok()
+}
+
 /// By the profile that made the message, which may no longer be the device's.
 pub(super) fn render(queued: &Queued, unix_ms: i64, moment: Moment) -> Wire {
     let (port, body) = (queued.port, queued.body.clone());
@@ -54,10 +59,16 @@ pub(super) fn render(queued: &Queued, unix_ms: i64, moment: Moment) -> Wire {
 }
 
 impl Sending {
-    pub(super) fn new(message: Queued, room: usize, moment: Moment) -> Sending {
-        let progress = message.progress.as_deref().and_then(|text| serde_json::from_str(text).ok());
+    /// A segment that may have been heard can be longer than `room` is now. Our own gateway takes it
+    /// at the rate that it needs. On the air that rate may be out of reach, so it is cut anew.
+    pub(super) fn new(message: Queued, room: usize, offer: Offer, moment: Moment) -> Sending {
+        let progress = progress_of(&message);
         let wire = render(&message, message.stamp.unix_ms, moment);
-        Sending { piece: wire.piece(progress, room), wire, confirmed: message.confirmed, message }
+        let mut piece = wire.piece(progress, room);
+        if piece.payload.len() > room && offer.air.is_some() {
+            piece = wire.piece(progress.map(Progress::cut_anew), room);
+        }
+        Sending { piece, wire, confirmed: message.confirmed, message }
     }
 
     fn store_progress(&self, progress: Progress, journal: &mut Journal) {

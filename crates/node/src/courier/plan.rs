@@ -57,8 +57,10 @@ impl Courier {
             let is_time_expected = self.time_quest.is_expected;
             self.copies.next_piece(room, is_time_expected, &mut self.outbox, moment, journal)
         } else {
-            sending =
-                self.outbox.front(moment, journal).map(|front| Sending::new(front, room, moment));
+            sending = self
+                .outbox
+                .front(moment, journal)
+                .map(|front| Sending::new(front, room, route.offer, moment));
             sending.as_ref().map(|sending| sending.piece.clone())
         };
         let Some(piece) = piece else { return Step::Idle };

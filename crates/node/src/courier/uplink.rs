@@ -54,7 +54,7 @@ impl Courier {
         let Some(message) = front.filter(|message| !waits(message)) else {
             return self.bare_uplink(self.proof.probe(cadence), route, moment, journal);
         };
-        let mut sending = Sending::new(message, room, moment);
+        let mut sending = Sending::new(message, room, route.offer, moment);
         let frame = Candidate {
             id: sending.message.id,
             is_late: is_late(&sending.message, moment),

@@ -171,3 +171,33 @@ fn joined_by_number(rig: &Rig) -> Vec<Vec<u8>> {
     }
     messages
 }
+
+#[test]
+fn a_segment_is_cut_anew_when_the_link_has_faded_and_nothing_is_spliced() {
+    for (segment, is_heard) in (0..3).flat_map(|segment| [(segment, false), (segment, true)]) {
+        let mut rig = prepare(&SX1262_TTS, IOKE);
+        use_long_readings(&mut rig, 20);
+        // ADR takes it from SF10 to SF9.
+        rig.snr_db = Some(5.0);
+        rig.start();
+        rig.pass(MINUTE * 14);
+        let (aired, heard) = (rig.aired.len(), rig.uplinks.len());
+        assert!(
+            rig.pass_until(HOUR, |rig| rig.aired.len() == aired + segment + usize::from(is_heard))
+        );
+        if is_heard {
+            // Its acknowledgement is lost.
+            assert_eq!(rig.uplinks.len(), heard + segment + 1);
+            rig.start();
+        }
+        rig.snr_db = Some(-14.0);
+        rig.pass(HOUR * 3 + MINUTE * 10);
+        assert_eq!(rig.uplinks[heard - 1].1.data_rate, "SF9BW125");
+        assert_eq!(rig.uplinks.last().unwrap().1.data_rate, "SF10BW125");
+        assert_eq!(rig.status().devices[0].queued, 0, "segment {segment}, {is_heard}");
+        assert_all_arrived_with_true_time(&rig);
+        let lengths: Vec<usize> = joined_by_number(&rig).iter().map(Vec::len).collect();
+        assert!(lengths.iter().all(|length| *length == lengths[0]), "{lengths:?}");
+        assert!(lengths.len() >= rig.taken.len());
+    }
+}
