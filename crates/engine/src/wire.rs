@@ -35,7 +35,13 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// Gives up the segments so far, for a link that can no longer carry the one in flight.
+    /// Whether a receiver may hold segments that the next one continues.
+    #[doc(hidden)]
+    pub fn is_amid_segments(self) -> bool {
+        self.number > 0 || self.in_flight.is_some()
+    }
+
+    /// Gives up the segments so far.
     #[doc(hidden)]
     pub fn cut_anew(self) -> Progress {
         Progress { done: 0, number: 0, in_flight: None, is_starting_over: true, ..self }

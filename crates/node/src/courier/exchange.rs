@@ -158,6 +158,7 @@ impl Courier {
                     let address = self.session.mac.dev_addr().unwrap_or_default();
                     tracing::info!("joined as {}", hex::encode(address));
                     self.backoff.reset();
+                    self.outbox.begin_session(moment, journal);
                     let verdict = self.proof.take_join(moment.monotonic);
                     self.follow(verdict, journal);
                     self.happenings.push_back(Happening::Joined);

@@ -218,6 +218,16 @@ impl Outbox {
         }
     }
 
+    /// Nothing ties the segments of one session to those of the next, so a careful back end does
+    /// not join them.
+    pub(super) fn begin_session(&mut self, moment: Moment, journal: &mut Journal) {
+        if let Some(front) = self.front(moment, journal)
+            && let Some(progress) = progress_of(&front).filter(|now| now.is_amid_segments())
+        {
+            journal.change(Edit::Progress(front.id, Some(to_json(&progress.cut_anew()))));
+        }
+    }
+
     /// Returns the message, if that was its last piece. With `awaits_proof` it is kept.
     pub(super) fn piece_arrived(
         &mut self,

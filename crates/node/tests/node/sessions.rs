@@ -4,7 +4,7 @@ use std::fs;
 
 use meterhop_test_support::{DAY, HOUR, MINUTE, Rig, seconds};
 
-use crate::{IOKE, assert_all_arrived_with_true_time, joins};
+use crate::{IOKE, assert_all_arrived_with_true_time, joins, use_long_readings};
 
 #[test]
 fn a_server_that_accepts_joins_and_no_data_cannot_use_up_the_nonces() {
@@ -29,6 +29,19 @@ fn a_server_that_accepts_joins_and_no_data_cannot_use_up_the_nonces() {
     rig.server.forget_session(0);
     rig.pass(MINUTE * 15);
     assert_eq!(joins(&rig), before + 1);
+}
+
+#[test]
+fn a_message_that_was_half_sent_begins_again_in_a_new_session() {
+    let mut rig = Rig::prepare(&format!("{IOKE}calendar = []"));
+    use_long_readings(&mut rig, 40);
+    rig.start();
+    assert!(rig.pass_until(MINUTE, |rig| rig.on_port(69).len() == 2));
+    rig.server.forget_session(0);
+    rig.pass(HOUR);
+    let headers: Vec<u8> = rig.on_port(69).iter().map(|uplink| uplink.payload[0]).collect();
+    assert_eq!((joins(&rig), headers), (2, vec![0, 1, 1, 0, 1, 0x82]));
+    assert_eq!(assert_all_arrived_with_true_time(&rig), 0);
 }
 
 const ABP: &str = "[network]\n[[device]]\nABP\n";
