@@ -8,13 +8,17 @@ pub(crate) const LONGEST_PAUSE: Duration = Duration::from_secs(15 * 60);
 
 /// The pause after the request numbered `tries`, sent `elapsed` after the first. It keeps the
 /// airtime under 36 s in the first hour, 36 s in the next ten, and 8.7 s a day from then on.
+/// A radio takes half as much in the first hour: 36 s are all of its duty cycle, and the readings
+/// that have waited for the join need some.
 pub(crate) fn pause(
     tries: u32,
     elapsed: Duration,
     airtime: Duration,
+    is_on_air: bool,
     random: &mut fastrand::Rng,
 ) -> Duration {
     let ratio = match elapsed {
+        _ if elapsed < HOUR && is_on_air => 220,
         _ if elapsed < HOUR => 110,
         _ if elapsed < 11 * HOUR => 1100,
         _ => 12_000,

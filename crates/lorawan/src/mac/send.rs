@@ -53,6 +53,7 @@ impl Mac {
             joining.tries,
             now - joining.since,
             rate.airtime(bytes.len()),
+            self.is_on_air,
             &mut self.random,
         );
         self.state.counters.dev_nonce += 1;
