@@ -15,6 +15,11 @@ pub(crate) fn longest_airtime(rate: DataRate, payload: usize) -> Duration {
     rate.airtime(FRAME_OVERHEAD + LONGEST_OPTIONS + payload)
 }
 
+/// What ordinary frames leave of a budget: enough for a frame as full as any data rate allows.
+pub(crate) fn answer_reserve(rate: DataRate) -> Duration {
+    longest_airtime(rate, DataRate::SLOWEST.max_payload())
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Load {
     pub(crate) frames: f64,

@@ -2,17 +2,23 @@
 
 use std::time::Duration;
 
-use meterhop_lorawan::Allowance;
+use meterhop_lorawan::{Allowance, DataRate};
 use meterhop_store::StoreError;
 
 use crate::Moment;
+use crate::airtime::answer_reserve;
 use crate::journal::Journal;
 
 const DAY: Duration = Duration::from_secs(86400);
-pub(crate) const AIRTIME_A_DAY: Duration = Duration::from_secs(30);
+const AIRTIME_A_DAY: Duration = Duration::from_secs(30);
 pub(crate) const DOWNLINKS_A_DAY: u64 = 10;
 /// Six answers a day, which leaves some for a backlog, the time and the user's own downlinks.
 pub(crate) const ANSWER_INTERVAL: Duration = Duration::from_secs(4 * 3600);
+
+/// In a day, beside the reserve for answers.
+pub(crate) fn airtime_for_messages(rate: DataRate) -> Duration {
+    AIRTIME_A_DAY - answer_reserve(rate)
+}
 
 /// What an answer is wanted for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

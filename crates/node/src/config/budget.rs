@@ -6,8 +6,8 @@ use meterhop_link::Link;
 use meterhop_lorawan::DataRate;
 
 use super::{DeviceConfig, NetworkConfig};
-use crate::airtime::Load;
-use crate::fair_use::{AIRTIME_A_DAY, DOWNLINKS_A_DAY};
+use crate::airtime::{Load, answer_reserve};
+use crate::fair_use::{DOWNLINKS_A_DAY, airtime_for_messages};
 
 fn seconds_a_day(device: &DeviceConfig, rate: DataRate) -> f64 {
     let traffic = device.profile.traffic();
@@ -27,11 +27,12 @@ pub(super) fn fair_use(
         }));
     }
     let (rate, traffic) = (mac.data_rate, device.profile.traffic());
-    let (airtime, allowed) = (seconds_a_day(device, rate), AIRTIME_A_DAY.as_secs_f64());
+    let (airtime, allowed) =
+        (seconds_a_day(device, rate), airtime_for_messages(rate).as_secs_f64());
     let acknowledgements: f64 =
         traffic.iter().filter(|t| t.confirmed).map(|t| Load::of_traffic(t, rate).frames).sum();
     let too_long = format!(
-        "the calendar needs about {airtime:.0} s of airtime a day, and the fair-use budget is {allowed} s, so the backlog will grow; send less often or fewer values"
+        "the calendar needs about {airtime:.0} s of airtime a day, and the fair-use budget is {allowed:.0} s, so the backlog will grow; send less often or fewer values"
     );
     let too_many = format!(
         "confirmed uplinks need {acknowledgements:.0} downlinks a day, and the fair-use budget is {DOWNLINKS_A_DAY}, so most will go unconfirmed"
@@ -47,7 +48,8 @@ pub(super) fn fair_use(
 
 pub(super) fn duty_cycle(devices: &[DeviceConfig], link: &dyn Link) -> Option<String> {
     let (air, kind) = (link.offer().air?, link.report(Duration::ZERO).kind);
-    let allowed = air.airtime_per_hour.as_secs_f64();
+    let reserve = link.offer().hears_downlinks.then(|| answer_reserve(DataRate::SLOWEST));
+    let allowed = air.airtime_per_hour.saturating_sub(reserve.unwrap_or_default()).as_secs_f64();
     let of_device = |device: &DeviceConfig| {
         let own_rate = device.mac.as_ref()?.air_data_rate.filter(|_| link.offer().hears_downlinks);
         Some(seconds_a_day(device, own_rate.unwrap_or(air.data_rate)))

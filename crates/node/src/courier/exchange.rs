@@ -141,8 +141,11 @@ impl Courier {
         moment: Moment,
         journal: &mut Journal,
     ) {
-        let can_repeat = route.is_some_and(|route| route.offer.hears_downlinks);
-        let will_repeat = can_repeat && matches!(self.session.mac.next(), Next::Repeat(_));
+        let can_repeat = |route: Route<'_>| {
+            route.offer.hears_downlinks && self.has_airtime_to_repeat(route, moment.monotonic)
+        };
+        let will_repeat =
+            matches!(self.session.mac.next(), Next::Repeat(_)) && route.is_some_and(can_repeat);
         if !will_repeat && self.flight.is_none_or(|flight| !flight.is_with_link) {
             let events = self.session.mac.handle_timeout(moment.monotonic);
             self.take_mac_events(events, moment, journal);
@@ -166,6 +169,7 @@ impl Courier {
                 Event::Data { port, payload } => {
                     tracing::info!("downlink on port {port}: {}", hex::encode(&payload));
                     self.backoff.reset();
+                    self.downlink_at = Some(moment.monotonic);
                     self.happenings.push_back(Happening::Downlink { port, payload });
                 }
                 Event::Time { unix_ms, at } => self.take_time(unix_ms, at, moment.monotonic),

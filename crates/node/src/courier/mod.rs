@@ -10,6 +10,7 @@ mod outbox;
 mod plan;
 mod proof;
 mod session;
+mod shortage;
 mod stagger;
 mod time_quest;
 mod troubles;
@@ -33,6 +34,8 @@ use handover::Expectation;
 use outbox::Outbox;
 use proof::{Candidate, Proof};
 use session::Session;
+pub(crate) use shortage::Limit;
+use shortage::Shortage;
 pub(crate) use stagger::Place;
 use stagger::Stagger;
 use time_quest::TimeQuest;
@@ -105,6 +108,9 @@ pub(crate) struct Courier {
     copies: Copies,
     time_quest: TimeQuest,
     fair_use: Option<FairUse>,
+    shortage: Option<Shortage>,
+    /// That of the last downlink for the application.
+    downlink_at: Option<Duration>,
     backoff: Backoff,
     stagger: Stagger,
     proof: Proof,
@@ -136,6 +142,8 @@ impl Courier {
             copies: Copies::default(),
             time_quest: TimeQuest::default(),
             fair_use: fair_use.transpose()?,
+            shortage: None,
+            downlink_at: None,
             backoff: Backoff::default(),
             stagger: Stagger::default(),
             proof: Proof::default(),
@@ -248,6 +256,7 @@ impl Courier {
     /// Frames take another link from now on, or none.
     pub(crate) fn switch_to(&mut self, route: Option<Route<'_>>, now: Duration) {
         self.check_expectation(route, now);
+        self.shortage = None;
         let hears_downlinks = route.is_some_and(|route| route.offer.hears_downlinks);
         if std::mem::replace(&mut self.has_link, hears_downlinks) {
             self.proof.lose_link(now);

@@ -11,7 +11,7 @@ use crate::Moment;
 use crate::journal::{Journal, to_json};
 
 /// A reading that leaves within this time still passes for a current one.
-const LATE_AFTER: Duration = Duration::from_secs(60);
+pub(super) const LATE_AFTER: Duration = Duration::from_secs(60);
 
 /// The piece that is under way.
 pub(super) struct Sending {

@@ -5,11 +5,11 @@ use std::time::Duration;
 use meterhop_link::{Air, Frame, Windows};
 use meterhop_lorawan::{Channel, DEFAULT_FREQUENCIES, FRAME_OVERHEAD, Next, Transmission};
 
-use super::outbox::Sending;
+use super::outbox::{LATE_AFTER, Sending};
+use super::shortage::{Limit, Purpose};
 use super::troubles::JOIN_ADVICE;
 use super::{Courier, Flight, Step};
 use crate::Moment;
-use crate::airtime::longest_airtime;
 use crate::journal::Journal;
 use crate::links::Route;
 
@@ -24,6 +24,9 @@ impl Courier {
     ) -> Step {
         if self.flight.is_some_and(|flight| flight.is_with_link) {
             return Step::Idle;
+        }
+        if self.outbox.queued == 0 {
+            self.shortage = None;
         }
         match (self.session.mac.next(), route) {
             (Next::Wait(time), _) => Step::Wait(time),
@@ -48,8 +51,8 @@ impl Courier {
     ) -> Step {
         // Such a link chooses its own frequency.
         let (now, frequency) = (moment.monotonic, DEFAULT_FREQUENCIES[0]);
-        let is_open = route.ready_at(now, frequency, Duration::ZERO).is_some();
-        if !is_open || !self.session.mac.can_send_by_air() {
+        let open_at = route.ready_at(now, frequency, Duration::ZERO);
+        if open_at.is_none() || !self.session.mac.can_send_by_air() {
             return Step::Idle;
         }
         let (room, mut sending) = (air.data_rate.max_payload(), None);
@@ -67,6 +70,9 @@ impl Courier {
         let data_rate = air.data_rate.fitting(piece.payload.len());
         let airtime = data_rate.airtime(FRAME_OVERHEAD + piece.payload.len());
         let ready_at = route.ready_at(now, frequency, airtime);
+        if let Some(time) = ready_at.filter(|_| ready_at > open_at && !route.carries_copies) {
+            self.note_shortage(Limit::DutyCycle, time, now);
+        }
         if ready_at.is_none_or(|time| time > now) {
             return Step::until(ready_at);
         }
@@ -93,14 +99,22 @@ impl Courier {
             Next::Send(time) if self.has_work() => time.max(self.backoff.retry_at),
             _ => return Step::Idle,
         };
+        // Nothing else makes the MAC wait that long within a session.
+        if let Next::Send(time) | Next::Repeat(time) = next
+            && time > now + LATE_AFTER
+        {
+            self.note_shortage(Limit::DutyCycleReq, time, now);
+        }
         if own_time > now {
             return Step::Wait(own_time);
         }
-        let length = match next {
-            Next::Repeat(_) => self.session.mac.data_rate().max_payload(),
-            _ => 0,
+        // What a new uplink carries is not known yet, so it is judged again.
+        let (length, purpose) = match next {
+            Next::Send(_) => (0, Purpose::Answer),
+            Next::Repeat(_) => (self.repeat_length(), Purpose::Other),
+            _ => (0, Purpose::Other),
         };
-        if let Some(hindrance) = self.hindrance(length, route, now) {
+        if let Some(hindrance) = self.hindrance(length, purpose, route, now) {
             return hindrance;
         }
         let transmission = match next {
@@ -117,31 +131,6 @@ impl Courier {
             || self.proof.is_open()
             || self.proof.silences > 0
             || self.time_quest.probe_at.or(owed_at).is_some()
-    }
-
-    /// What keeps a payload of this length from leaving now: the link, the duty cycle or the
-    /// fair-use budget. If nothing does, the MAC is told which frequencies to avoid.
-    pub(super) fn hindrance(
-        &mut self,
-        length: usize,
-        route: Route<'_>,
-        now: Duration,
-    ) -> Option<Step> {
-        let mac = &mut self.session.mac;
-        let rate = mac.next_data_rate().fitting(length);
-        let airtime = longest_airtime(rate, length);
-        let ready_at = |frequency: &u32| route.ready_at(now, *frequency, airtime);
-        let mut frequencies = mac.frequencies(rate);
-        let Some(link_time) = frequencies.iter().filter_map(ready_at).min() else {
-            return Some(Step::Idle);
-        };
-        let budget_time = self.fair_use.as_ref().map_or(now, |budget| budget.free_at(now, airtime));
-        if link_time.max(budget_time) > now {
-            return Some(Step::Wait(link_time.max(budget_time)));
-        }
-        frequencies.retain(|frequency| ready_at(frequency).is_none_or(|time| time > now));
-        mac.avoid(frequencies);
-        None
     }
 
     fn join(&mut self, now: Duration) -> Option<Transmission> {

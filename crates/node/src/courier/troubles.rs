@@ -6,9 +6,10 @@ use meterhop_engine::{Link, Now};
 use meterhop_health::{Trouble, counted};
 use meterhop_link::Offer;
 use meterhop_lorawan::DataRate;
+use meterhop_store::Queued;
 
 use super::Courier;
-use super::outbox::render;
+use super::outbox::{is_late, render};
 use crate::airtime::Load;
 use crate::journal::Journal;
 use crate::links::Route;
@@ -61,23 +62,12 @@ impl Courier {
 
     pub(crate) fn backlog_trouble(
         &self,
-        route: Option<Route<'_>>,
         now: Now,
         moment: Moment,
         journal: &Journal,
     ) -> Option<Trouble> {
         self.outbox.oldest_age(now, moment, journal).filter(|age| *age > OLD_BACKLOG)?;
-        let remedy = match route {
-            Some(_) if self.fair_use.is_some() => {
-                "if nothing else is wrong, the fair-use budget holds them back: wait, or send less"
-            }
-            Some(route) if route.offer.air.is_some() && !route.carries_copies => {
-                "if nothing else is wrong, the duty cycle holds them back: wait, or send less"
-            }
-            _ => {
-                "they go once the network answers, but for a Holley's, which are only in the history"
-            }
-        };
+        let remedy = "they go as soon as the link and its airtime allow, but for a Holley's, which are only in the history";
         let queued = counted(self.outbox.queued, "message");
         Some(Trouble::new(
             "old-backlog",
@@ -92,6 +82,15 @@ impl Courier {
         fixed.unwrap_or_else(|| self.session.mac.data_rate())
     }
 
+    /// The message to send next, which is never one that is held on purpose.
+    pub(super) fn front(&self, journal: &Journal) -> Option<Queued> {
+        (self.outbox.queued > 0).then(|| journal.store().front(&self.outbox.device))?.ok()?
+    }
+
+    pub(crate) fn has_late_message(&self, moment: Moment, journal: &Journal) -> bool {
+        self.front(journal).is_some_and(|front| is_late(&front, moment))
+    }
+
     /// What the next message needs.
     pub(crate) fn next_load(
         &self,
@@ -99,7 +98,7 @@ impl Courier {
         moment: Moment,
         journal: &Journal,
     ) -> Option<Load> {
-        let front = journal.store().front(&self.outbox.device).ok()??;
+        let front = self.front(journal)?;
         let pieces = render(&front, front.stamp.unix_ms, moment).pieces(rate.max_payload());
         Some(pieces.iter().map(|piece| Load::of_frame(rate, piece.payload.len())).sum())
     }

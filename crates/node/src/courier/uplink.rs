@@ -5,11 +5,11 @@ use std::time::Duration;
 use meterhop_lorawan::Uplink;
 use meterhop_store::{Lane, Queued};
 
-use super::outbox::{Sending, is_late};
+use super::outbox::{LATE_AFTER, Sending, is_late};
 use super::proof::{Cadence, Candidate};
+use super::shortage::Purpose;
 use super::{Courier, Step};
 use crate::Moment;
-use crate::airtime::longest_airtime;
 use crate::fair_use::Need;
 use crate::journal::Journal;
 use crate::links::Route;
@@ -28,15 +28,14 @@ impl Courier {
         self.time_quest.need(now).is_some_and(|need| self.can_afford(need, now))
     }
 
-    /// Whether a second frame of this length would have to wait for airtime.
-    fn uses_up_duty_cycle(&self, length: usize, route: Route<'_>, now: Duration) -> bool {
-        let (mac, rate) = (&self.session.mac, self.session.mac.next_data_rate());
-        let has_room = |frequency: u32| {
-            route
-                .ready_at(now, frequency, longest_airtime(rate, length) * 2)
-                .is_some_and(|time| time <= now)
-        };
-        route.offer.air.is_some() && !mac.frequencies(rate).into_iter().any(has_room)
+    /// A Holley answers a downlink with a reading like any other.
+    fn purpose_of(&self, frame: Candidate, now: Duration) -> Purpose {
+        let follows_downlink = self.downlink_at.is_some_and(|time| now < time + LATE_AFTER);
+        if frame.is_urgent || frame.is_perishable && follows_downlink {
+            Purpose::Answer
+        } else {
+            Purpose::Other
+        }
     }
 
     pub(super) fn next_uplink(
@@ -48,6 +47,9 @@ impl Courier {
         let (now, cadence) = (moment.monotonic, Cadence::new(route.offer, self.fair_use.is_some()));
         let room = self.session.mac.next_data_rate().max_payload();
         let front = self.outbox.front(moment, journal);
+        if front.is_none() {
+            self.shortage = None;
+        }
         let waits = |message: &Queued| {
             self.time_quest.holds(message, moment) || self.stagger.holds(message, moment)
         };
@@ -74,18 +76,17 @@ impl Courier {
         if sending.confirmed && now < self.session.mac.downlink_ends_at() {
             return Step::Wait(self.session.mac.downlink_ends_at());
         }
-        if self.session.mac.must_answer_first(sending.piece.payload.len()) {
+        let length = sending.piece.payload.len();
+        if let Some(hindrance) = self.hindrance(length, self.purpose_of(frame, now), route, now) {
+            return self.answer_meanwhile(hindrance, route, moment, journal);
+        }
+        if self.session.mac.must_answer_first(length) {
             return self.send_bare(false, route, moment, journal);
         }
         // Where no downlink ever comes, an unconfirmed message may still arrive.
         let needs_downlinks = sending.confirmed || !self.proof.is_unanswered();
-        if needs_downlinks
-            && self.session.mac.crowds_out_sticky_answers(sending.piece.payload.len())
-        {
+        if needs_downlinks && self.session.mac.crowds_out_sticky_answers(length) {
             return self.send_bare(true, route, moment, journal);
-        }
-        if let Some(hindrance) = self.hindrance(sending.piece.payload.len(), route, now) {
-            return hindrance;
         }
         let payload = Some((sending.piece.port, &sending.piece.payload[..]));
         let uplink =
@@ -115,7 +116,32 @@ impl Courier {
             let times = [send_at, self.time_quest.hold_ends_at(now), self.stagger.ends_at(now)];
             return Step::until(times.into_iter().flatten().min());
         }
-        self.send_bare(ask_at.is_some_and(|time| time <= now), route, moment, journal)
+        if ask_at.is_none_or(|time| time > now) {
+            return self.answer_meanwhile(Step::Idle, route, moment, journal);
+        }
+        match self.hindrance(0, Purpose::Other, route, now) {
+            Some(hindrance) => self.answer_meanwhile(hindrance, route, moment, journal),
+            None => self.send_bare(true, route, moment, journal),
+        }
+    }
+
+    /// What the MAC owes goes alone, from the reserve, while anything else has to wait.
+    fn answer_meanwhile(
+        &mut self,
+        wait: Step,
+        route: Route<'_>,
+        moment: Moment,
+        journal: &mut Journal,
+    ) -> Step {
+        let now = moment.monotonic;
+        match (self.session.mac.owes_uplink_at(), wait) {
+            (None, wait) => wait,
+            (Some(owed_at), _) if owed_at <= now => self
+                .hindrance(0, Purpose::Answer, route, now)
+                .unwrap_or_else(|| self.send_bare(false, route, moment, journal)),
+            (Some(owed_at), Step::Wait(time)) => Step::Wait(time.min(owed_at)),
+            (Some(owed_at), _) => Step::Wait(owed_at),
+        }
     }
 
     fn send_bare(

@@ -21,12 +21,17 @@ impl Device {
         troubles.extend(self.time.trouble(moment));
         if let Some(courier) = &self.courier {
             troubles.extend(courier.session_trouble(route));
+            troubles.extend(courier.shortage_trouble(moment.monotonic, journal));
             // A device that relays wM-Bus holds its records on purpose.
             if self.kind.source == SourceKind::Meter {
-                troubles.extend(courier.backlog_trouble(route, now, moment, journal));
+                troubles.extend(courier.backlog_trouble(now, moment, journal));
             }
         }
         troubles.into_iter().map(|trouble| trouble.of(&self.name)).collect()
+    }
+
+    pub(crate) fn has_late_message(&self, moment: Moment, journal: &Journal) -> bool {
+        self.courier.as_ref().is_some_and(|courier| courier.has_late_message(moment, journal))
     }
 
     /// What its queue asks of this link, and what its calendar does in a day.

@@ -4,7 +4,6 @@ use meterhop_health::Trouble;
 use meterhop_link::LinkReport;
 
 use super::Node;
-use crate::airtime::Load;
 use crate::identity::Orphans;
 use crate::{Moment, Snapshot, StoreStatus};
 
@@ -26,22 +25,8 @@ impl Node {
         let of_devices =
             self.devices.iter().flat_map(|device| device.troubles(route, moment, &self.journal));
         let orphans = self.orphans.iter().map(Orphans::trouble);
+        let of_links = of_links.chain(self.overloads(moment));
         self.journal.troubles().chain(orphans).chain(of_links).chain(of_devices).collect()
-    }
-
-    /// The devices take turns, so their queues end together.
-    fn backlog_seconds(&self, moment: Moment) -> Option<u64> {
-        let route = self.links.route().filter(|route| !route.carries_copies)?;
-        let (air, left) = (route.offer.air?, route.report(moment.monotonic).airtime_left_seconds?);
-        let loads: Vec<[Load; 2]> = self
-            .devices
-            .iter()
-            .filter_map(|device| device.loads(route.offer, moment, &self.journal))
-            .collect();
-        let [backlog, daily] =
-            [0, 1].map(|part| loads.iter().map(|of_one| of_one[part]).sum::<Load>());
-        let seconds = backlog.seconds_to_drain(daily, left, air.airtime_per_hour.as_secs_f64());
-        seconds.filter(|_| backlog.frames > 0.0)
     }
 
     /// Everything that `status` shows.

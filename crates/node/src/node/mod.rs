@@ -1,5 +1,6 @@
 //! The order in which things happen: take the input, store what it changed, and only then send.
 
+mod capacity;
 mod control;
 mod health;
 mod reload;

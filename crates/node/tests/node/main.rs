@@ -1,6 +1,7 @@
 //! The real engine, MAC and store together, on a virtual clock.
 
 mod air;
+mod airtime;
 mod clock;
 mod compat;
 mod delivery;
