@@ -18,9 +18,8 @@ use crate::{DeviceStatus, Moment};
 
 /// A backlog that old means that something is wrong, even if every link looks fine.
 const OLD_BACKLOG: Duration = Duration::from_secs(3600);
-pub(super) const JOIN_ADVICE: &str = "check that the server runs, that the gateway EUI is registered there, and the DevEUI, JoinEUI and key";
-pub(super) const WINDOWS_ADVICE: &str =
-    "check that `class`, and for ABP `rx1_delay` and `rx2_data_rate`, match the server's";
+pub(super) const JOIN_ADVICE: &str = "check that the server runs, that the gateway EUI is registered there, and the DevEUI, JoinEUI and key; if the state folder was lost, reset the device's DevNonces there";
+pub(super) const WINDOWS_ADVICE: &str = "check that `class` is the server's; for ABP, leave `rx1_delay` and `rx2_data_rate` out, unless the server shows other current values for the device";
 
 impl Courier {
     pub(crate) fn session_trouble(&self, route: Option<Route<'_>>) -> Option<Trouble> {

@@ -82,6 +82,18 @@ fn a_lost_answer_about_the_windows_leaves_no_device_deaf() {
     }
 }
 
+#[test]
+fn an_abp_device_starts_on_the_default_windows_and_not_on_those_that_the_server_wants() {
+    let mut rig = prepare(&STATION_TTS, &ABP.replace("ABP", "abp = { dev_addr = '26000007', nwk_s_key = 'KEY', app_s_key = 'KEY', rx1_delay = '5s', rx2_data_rate = 3 } # ABP").replace("KEY", &"5a".repeat(16)));
+    rig.start();
+    rig.pass(MINUTE * 5);
+    let remedy = &rig.status().troubles[0].remedy;
+    assert!(remedy.contains("leave `rx1_delay` and `rx2_data_rate` out"), "{remedy}");
+    rig.reload(&ABP.replace("[network]", STATION_TTS.section), &["meter"]);
+    rig.pass(MINUTE * 5);
+    assert_eq!((rig.status().devices[0].queued, rig.troubles()), (0, vec![]));
+}
+
 /// Says whether the Holley has answered a request for a reading.
 fn hears_class_c(rig: &mut Rig) -> bool {
     let answers = |rig: &Rig| rig.on_port(15).iter().filter(|uplink| uplink.confirmed).count();
