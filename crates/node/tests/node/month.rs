@@ -24,6 +24,11 @@ pub enum Kind {
     FairUse,
 }
 
+/// Enough for ADR to take a radio to SF7.
+const GOOD_SNR_DB: f32 = 10.0;
+/// Heard from SF8, from SF9, from SF10, and not at all.
+const FADED_SNR_DB: [f32; 4] = [-9.0, -12.0, -14.0, -25.0];
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Head {
     Own,
@@ -44,6 +49,7 @@ struct Month {
     outages: Vec<Range<i64>>,
     /// The uplinks that ADR has looked at.
     heard: usize,
+    fades: u32,
     read_errors: u32,
     restarts: u32,
     reboots: u32,
@@ -77,7 +83,10 @@ impl Month {
             (false, _) => 30,
         };
         let meter = Rc::new(Meter { head: Cell::new(Head::Own), reads: RefCell::default() });
-        let (shared, values) = (Rc::clone(&meter), if has_stand_in { 16 } else { 1 });
+        // Only a server with ADR brings a radio back to a fast rate after a fade.
+        rig.snr_db = (is_radio(carrier) && carrier.is_things_stack).then_some(GOOD_SNR_DB);
+        let has_segments = has_stand_in || kind == Kind::Confirmed && rig.snr_db.is_some();
+        let (shared, values) = (Rc::clone(&meter), if has_segments { 16 } else { 1 });
         rig.meter = Box::new(move |unix| {
             shared.reads.borrow_mut().push((unix, shared.head.get()));
             let mut readout =
@@ -96,6 +105,7 @@ impl Month {
             meter,
             outages: Vec::new(),
             heard: 0,
+            fades: 0,
             read_errors: 0,
             restarts: 0,
             reboots: 0,
@@ -157,8 +167,23 @@ impl Month {
                 self.read_errors += count - fail_reads(0);
                 assert_eq!(self.rig.status().store.damaged_file, None);
             }
+            13 | 14 if rig.is_link_up && rig.snr_db.is_some() => self.fade(),
+            15 => {
+                rig.stop();
+                rig.start();
+                self.restarts += 1;
+            }
             _ => {}
         }
+    }
+
+    fn fade(&mut self) {
+        let (began, span) = (self.unix(), seconds(self.rig.random.u64(10..12 * 3600)));
+        self.rig.snr_db = self.rig.random.choice(FADED_SNR_DB);
+        self.rig.pass(span);
+        self.rig.snr_db = Some(GOOD_SNR_DB);
+        self.outages.push(began..self.unix());
+        self.fades += 1;
     }
 
     fn swap_meter(&mut self) {
@@ -169,8 +194,8 @@ impl Month {
         self.meter.head.set(Head::Own);
     }
 
-    /// The simulated server has no ADR, and a device that has backed off could not keep to the
-    /// fair-use budget without.
+    /// In place of ADR, without which a device that has backed off could not keep to the fair-use
+    /// budget.
     fn raise_data_rate(&mut self) {
         let heard = std::mem::replace(&mut self.heard, self.rig.uplinks.len());
         if self.rig.uplinks[heard..].last().is_some_and(|(_, last)| last.data_rate != "SF7BW125") {
@@ -178,7 +203,8 @@ impl Month {
         }
     }
 
-    fn run(&mut self, kind: Kind, changes_rate: bool) {
+    fn run(&mut self, carrier: &Carrier, kind: Kind) {
+        let changes_rate = kind == Kind::Confirmed && !is_radio(carrier);
         let mut has_swapped = false;
         while self.rig.now < DAY * 30 {
             let rig = &mut self.rig;
@@ -191,7 +217,7 @@ impl Month {
                 let rate = rig.random.u8(..6);
                 rig.server.enqueue_commands(0, &[0x03, rate << 4 | 0x0F, 0x07, 0x00, 0x01]);
             }
-            if kind == Kind::FairUse {
+            if kind == Kind::FairUse && !carrier.is_things_stack {
                 self.raise_data_rate();
             }
             self.mishap();
@@ -220,7 +246,7 @@ fn window(carrier: &Carrier, kind: Kind) -> Duration {
 
 pub fn month(carrier: &'static Carrier, kind: Kind, seed: u64) {
     let mut month = Month::new(carrier, kind, seed);
-    month.run(kind, kind == Kind::Confirmed && !is_radio(carrier));
+    month.run(carrier, kind);
     let (rig, taken) = (&month.rig, month.meter.taken(Head::Own));
     let arrived = readings(rig);
     let with_time = |is_true: bool| -> BTreeSet<i64> {
@@ -252,20 +278,22 @@ pub fn month(carrier: &'static Carrier, kind: Kind, seed: u64) {
     assert!(
         month.reported("reading-missed") > 0 && month.reboots_untimed > 0 && month.read_errors > 0
     );
+    assert_eq!(month.fades > 0, rig.snr_db.is_some());
     assert_counters_never_repeat(rig);
     let busiest = busiest_hour(rig);
     assert!(taken.len() >= 29 * 96 && busiest <= 1.0, "{} readings, {busiest}", taken.len());
     assert!(busiest >= 0.9 || rig.status().concentrator.is_none(), "the duty cycle never bound");
     println!(
         "{}, {kind:?}, seed {seed}: {} readings, {} with their true time, {} with a guess ({reported} reported), {} lost in the window, {} arrivals; \
-         {} dead-server spells, {} read errors, {} restarts, {} reboots ({} with the time unknown), busiest hour {busiest:.3}",
+         {} dead-server spells, {} fades, {} read errors, {} restarts, {} reboots ({} with the time unknown), busiest hour {busiest:.3}",
         carrier.name,
         taken.len(),
         right.len(),
         wrong.difference(&right).count(),
         lost.len(),
         arrived.len(),
-        month.outages.len(),
+        month.outages.len() - month.fades as usize,
+        month.fades,
         month.read_errors,
         month.restarts,
         month.reboots,
