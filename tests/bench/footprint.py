@@ -142,6 +142,7 @@ class Bench:
             pid, sizes = rig.start("program", command), []
             frames = b"".join(islice(rig.meter.frames, 10)) * 10_000
             with listener.accept()[0] as meter:
+                time.sleep(1)  # What comes at once is skipped as a gateway's backlog.
                 for _ in range(10):
                     meter.sendall(frames)
                     time.sleep(1)

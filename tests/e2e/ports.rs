@@ -1,5 +1,6 @@
 //! A device reads the port that its owner named, and no other.
 
+mod backlog;
 mod uart;
 
 use std::fs;

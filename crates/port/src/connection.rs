@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until, timeout};
 
+use crate::backlog::Backlog;
 use crate::shortfall::Shortfall;
 use crate::source::Stream;
 use crate::{Command, Dialogue, Medium, Output, PortError, Source};
@@ -29,7 +30,9 @@ pub enum Notice<E> {
     Ended,
 }
 
-type Opening = Pin<Box<dyn Future<Output = Result<Stream, PortError>> + Send>>;
+type Opened = Result<(Stream, Backlog), PortError>;
+type Opening = Pin<Box<dyn Future<Output = Opened> + Send>>;
+type IsCurrent = Box<dyn Fn(&[u8]) -> bool + Send>;
 type Tap = Box<dyn FnMut(&[u8]) + Send>;
 
 enum State {
@@ -40,7 +43,7 @@ enum State {
 }
 
 enum Step {
-    Opened(Result<Stream, PortError>),
+    Opened(Opened),
     Read(io::Result<usize>),
     Timer,
 }
@@ -63,14 +66,18 @@ pub struct Connection<D: Dialogue> {
     received: u64,
     tap: Option<Tap>,
     shortfall: Shortfall,
+    /// Judges what a TCP server sends at once. Without it, all is read.
+    is_current: Option<IsCurrent>,
+    has_logged_backlog: bool,
 }
 
 impl<D: Dialogue> Connection<D> {
-    /// The first [`Connection::next`] opens the source.
+    /// The first [`Connection::next`] opens the source. What waits in a serial port is skipped
+    /// each time that it is opened.
     pub fn new(source: Source, dialogue: D) -> Connection<D> {
-        Connection {
+        let mut connection = Connection {
             dialogue,
-            state: State::Opening(Box::pin(Stream::open(source.clone()))),
+            state: State::Closed,
             source,
             epoch: Instant::now(),
             buffer: vec![0; 4096].into(),
@@ -83,7 +90,20 @@ impl<D: Dialogue> Connection<D> {
             received: 0,
             tap: None,
             shortfall: Shortfall::default(),
-        }
+            is_current: None,
+            has_logged_backlog: false,
+        };
+        connection.open();
+        connection
+    }
+
+    /// Skips what a TCP server has kept, as is always done on a serial port. It is read all the
+    /// same if `is_current` says so, or if the server then hangs up, like one that serves a capture.
+    #[doc(hidden)]
+    pub fn skipping_backlog(mut self, is_current: impl Fn(&[u8]) -> bool + Send + 'static) -> Self {
+        self.is_current = Some(Box::new(is_current));
+        self.reopen_after(Duration::ZERO);
+        self
     }
 
     /// The time to pass to the dialogue.
@@ -118,15 +138,7 @@ impl<D: Dialogue> Connection<D> {
     /// Undoes [`Connection::close`], and does nothing otherwise.
     pub fn open(&mut self) {
         if matches!(self.state, State::Closed) {
-            let source = self.source.clone();
-            self.state = State::Opening(Box::pin(async move {
-                let stream = Stream::open(source).await?;
-                // What an adapter kept while the port was closed is not a fresh reading.
-                if let Stream::Serial(serial) = &stream {
-                    serial.discard_input();
-                }
-                Ok(stream)
-            }));
+            self.reopen_after(Duration::ZERO);
         }
     }
 
@@ -198,7 +210,7 @@ impl<D: Dialogue> Connection<D> {
         let step = tokio::select! { biased; step = input => step, () = timer => Step::Timer };
         let now = self.now();
         match step {
-            Step::Opened(Ok(stream)) => self.opened(now, stream),
+            Step::Opened(Ok((stream, backlog))) => self.opened(now, stream, &backlog),
             Step::Opened(Err(error)) => self.fail(error),
             Step::Read(Ok(0)) => self.reached_end(),
             Step::Read(Ok(count)) => self.deliver(now, count),
@@ -215,7 +227,7 @@ impl<D: Dialogue> Connection<D> {
         }
     }
 
-    fn opened(&mut self, now: Duration, stream: Stream) {
+    fn opened(&mut self, now: Duration, stream: Stream, backlog: &Backlog) {
         let medium = stream.medium();
         self.state = State::Open(stream);
         self.heard_at = now;
@@ -223,6 +235,25 @@ impl<D: Dialogue> Connection<D> {
         // A server that accepts and hangs up at once has not recovered; bytes will tell.
         if self.reported.is_none() || medium != Medium::Network {
             self.report(Ok(()), Notice::Opened(medium));
+        }
+        if backlog.length > 0 {
+            self.judge(now, backlog, medium);
+        }
+    }
+
+    fn judge(&mut self, now: Duration, backlog: &Backlog, medium: Medium) {
+        let is_current = self.is_current.as_ref().filter(|_| medium == Medium::Network);
+        let is_wanted = |bytes: &&[u8]| is_current.is_some_and(|is| backlog.is_all || is(bytes));
+        if let Some(bytes) = backlog.whole().filter(is_wanted) {
+            for piece in bytes.chunks(self.buffer.len()) {
+                self.buffer[..piece.len()].copy_from_slice(piece);
+                self.deliver(now, piece.len());
+            }
+        } else if !std::mem::replace(&mut self.has_logged_backlog, true) {
+            let (length, source) = (backlog.length, &self.source);
+            tracing::info!(
+                "skipped {length} bytes that were waiting in {source}, as they may be old"
+            );
         }
     }
 
@@ -277,10 +308,18 @@ impl<D: Dialogue> Connection<D> {
     }
 
     fn reopen_after(&mut self, delay: Duration) {
-        let source = self.source.clone();
+        let (source, skips_on_network) = (self.source.clone(), self.is_current.is_some());
         self.leave(State::Opening(Box::pin(async move {
-            tokio::time::sleep(delay).await;
-            Stream::open(source).await
+            if !delay.is_zero() {
+                tokio::time::sleep(delay).await;
+            }
+            let mut stream = Stream::open(source).await?;
+            let backlog = match stream.medium() {
+                Medium::Serial => Backlog::take(&mut stream).await,
+                Medium::Network if skips_on_network => Backlog::take(&mut stream).await,
+                Medium::Network | Medium::Recording => Backlog::default(),
+            };
+            Ok((stream, backlog))
         })));
     }
 

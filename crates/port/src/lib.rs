@@ -41,6 +41,7 @@
 
 mod access;
 mod alarm;
+mod backlog;
 mod claim;
 mod connection;
 mod devices;

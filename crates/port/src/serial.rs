@@ -97,8 +97,15 @@ impl Serial {
         self.is_paused
     }
 
-    pub(crate) fn discard_input(&self) {
+    pub(crate) fn is_pseudo(&self) -> bool {
+        self.is_pseudo
+    }
+
+    /// Tells how many bytes were ready to be read.
+    pub(crate) fn discard_input(&self) -> usize {
+        let waiting = self.port.bytes_to_read().unwrap_or(0);
         let _ = self.port.clear(serialport::ClearBuffer::Input);
+        waiting as usize
     }
 
     pub(crate) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::advisor::Advisor;
 use super::demand::{Demand, Next};
+use super::greeting::is_latest_telegram;
 use super::head::{Head, Heard, Orders};
 use crate::config::MeterConfig;
 
@@ -34,11 +35,11 @@ struct Meter {
 /// `note` is what detection found in an earlier run.
 pub(super) async fn run(head: Head, config: MeterConfig, note: Option<String>) {
     let known = note.and_then(|note| serde_json::from_str(&note).ok());
+    let settings = config.settings.clone();
+    let session = MeterSession::new(settings.clone(), known);
     let mut meter = Meter {
-        connection: Connection::new(
-            head.source.clone(),
-            MeterSession::new(config.settings.clone(), known),
-        ),
+        connection: Connection::new(head.source.clone(), session)
+            .skipping_backlog(move |bytes| is_latest_telegram(&settings, bytes)),
         head,
         configured: config.settings,
         orders: Orders::default(),

@@ -5,6 +5,7 @@ mod advisor;
 pub mod certificates;
 pub mod control;
 mod demand;
+mod greeting;
 mod head;
 mod heads;
 mod leds;

@@ -36,7 +36,9 @@ pub(super) async fn run(head: Head, config: ReceiverConfig, output: TelegramOutp
             |trouble| board.set_device_trouble(&node.device, TELEGRAM_OUTPUT.code, trouble);
         output.serve(TELEGRAM_OUTPUT.listen(address, report).await, &node).await
     };
-    let connection = Connection::new(head.source.clone(), Receiver::new(config.model, None));
+    // A record has the time at which it was heard, and even a lone telegram may be hours old.
+    let connection = Connection::new(head.source.clone(), Receiver::new(config.model, None))
+        .skipping_backlog(|_| false);
     let stick = Stick {
         head,
         connection,

@@ -1,0 +1,21 @@
+//! Tells a gateway's greeting from its backlog.
+
+use std::time::Duration;
+
+use meterhop_port::{Dialogue, Medium, Output};
+use meterhop_reader::{MeterEvent, MeterSession, Settings};
+
+/// Whether these bytes are one whole telegram of a pushing meter. That is the latest, as a later
+/// one would have followed it. A polled meter's is the answer to some earlier request.
+pub(super) fn is_latest_telegram(settings: &Settings, bytes: &[u8]) -> bool {
+    let mut session = MeterSession::new(settings.clone(), None);
+    session.handle_open(Duration::ZERO, Medium::Network);
+    session.handle_bytes(Duration::ZERO, bytes);
+    session.handle_close(Duration::ZERO);
+    let are_good = std::iter::from_fn(|| session.poll_output()).filter_map(|output| match output {
+        Output::Event(MeterEvent::Readout(readout)) => Some(!readout.protocol.is_polled()),
+        Output::Event(MeterEvent::Dropped(_)) => Some(false),
+        _ => None,
+    });
+    are_good.eq([true])
+}

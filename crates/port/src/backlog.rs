@@ -1,0 +1,68 @@
+//! What a live source kept while nobody read it.
+//!
+//! A UART keeps nothing while it is closed. A pseudo-terminal does, and so may its writer, a USB
+//! device or a network gateway. They hand it over at once, and faster than a meter speaks.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout_at};
+
+use crate::source::Stream;
+
+const WINDOW: Duration = Duration::from_millis(200);
+/// More than a window holds at 9600 baud, the fastest rate at which meters send without a pause.
+const MOST_LIVE_BYTES: usize = 256;
+const MOST_WINDOWS: usize = 15;
+const MOST_KEPT_BYTES: usize = 256 * 1024;
+/// With less waiting in it, a pseudo-terminal has not held its writer up. It takes 4 KiB.
+const HALF_A_TERMINAL: usize = 2048;
+
+#[derive(Default)]
+pub(crate) struct Backlog {
+    pub(crate) length: usize,
+    /// Whether the source ended with it.
+    pub(crate) is_all: bool,
+    kept: Vec<u8>,
+}
+
+impl Backlog {
+    /// Takes it out of a source that has just been opened.
+    pub(crate) async fn take(stream: &mut Stream) -> Backlog {
+        let mut backlog = Backlog::default();
+        if let Stream::Serial(serial) = stream {
+            backlog.length = serial.discard_input();
+            if serial.is_pseudo() && backlog.length < HALF_A_TERMINAL {
+                return backlog;
+            }
+        }
+        for _ in 0..MOST_WINDOWS {
+            let before = backlog.length;
+            backlog.read_until(Instant::now() + WINDOW, stream).await;
+            if backlog.is_all || backlog.length - before <= MOST_LIVE_BYTES {
+                break;
+            }
+        }
+        backlog
+    }
+
+    async fn read_until(&mut self, end: Instant, stream: &mut Stream) {
+        let mut buffer = vec![0; 4096];
+        while let Ok(read) = timeout_at(end, stream.read(&mut buffer)).await {
+            // The next read tells the connection of the end.
+            let Ok(count @ 1..) = read else { return self.is_all = true };
+            self.length += count;
+            if self.length <= MOST_KEPT_BYTES {
+                self.kept.extend_from_slice(&buffer[..count]);
+            }
+            // A read that need not wait never times out.
+            if Instant::now() >= end {
+                return;
+            }
+        }
+    }
+
+    /// Its bytes, if all of them were kept.
+    pub(crate) fn whole(&self) -> Option<&[u8]> {
+        Some(&self.kept[..]).filter(|kept| kept.len() == self.length)
+    }
+}
