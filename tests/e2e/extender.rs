@@ -1,3 +1,5 @@
+mod silence;
+
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;

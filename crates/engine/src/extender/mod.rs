@@ -5,6 +5,7 @@ mod heard;
 mod led;
 mod record;
 mod store;
+mod watch;
 mod window;
 
 use std::time::Duration;
@@ -29,6 +30,7 @@ use crate::{
 use heard::Heard;
 use record::RECORD;
 use store::StoreFlags;
+use watch::{Limits, Listening, Meters, Watch};
 use window::{Window, is_receiver_event, is_recording, link_mode};
 
 pub(crate) static KIND: ProfileKind = ProfileKind {
@@ -58,11 +60,23 @@ struct State {
     store_flags: StoreFlags,
 }
 
+/// The stored form. `M` is the watched meters, which releases before them did not store.
+#[derive(Serialize, Deserialize)]
+struct Stored<S, M> {
+    #[serde(flatten)]
+    state: S,
+    #[serde(default)]
+    meters: M,
+}
+
 struct Extender {
     core: Core,
     state: State,
     max_records: u64,
     heard: Heard,
+    watch: Watch,
+    /// When the receiver was last switched or the daemon started, on the monotonic clock.
+    recording_since: Duration,
     has_heard_while_recording: bool,
     led: Event,
 }
@@ -81,14 +95,31 @@ fn build(section: &Section<'_>) -> Result<Box<dyn Profile>, Problem> {
             store_flags: StoreFlags::default(),
         },
         max_records: config.max_records,
-        heard: Heard::new(limits.collect()),
+        heard: Heard::default(),
+        watch: Watch::new(Limits(limits.collect())),
+        recording_since: Duration::ZERO,
         has_heard_while_recording: false,
         led: Event::LED_OFF,
     }))
 }
 
 impl Extender {
+    fn listening(&self) -> Option<Listening> {
+        let Window { event, group, .. } = self.state.window;
+        is_recording(event).then_some(Listening { group, since: Some(self.recording_since) })
+    }
+
+    fn keep_watch(&mut self, context: &mut Context) {
+        if self.watch.advance(context.now.monotonic, &self.state.filters.current, self.listening())
+        {
+            context.act(Action::Save);
+        }
+    }
+
     fn switch_receiver(&mut self, event: Event, group: u8, context: &mut Context) {
+        let ended = self.listening().map(|listening| Listening { since: None, ..listening });
+        self.watch.advance(context.now.monotonic, &self.state.filters.current, ended);
+        self.recording_since = context.now.monotonic;
         self.state.window = Window { event, group, since: context.now.unix() };
         if is_recording(event) {
             self.state.store_flags.begin_recording();
@@ -138,7 +169,7 @@ impl Extender {
         }
     }
 
-    /// Whether the recording under way has heard telegrams, and has no filter to keep them by.
+    /// Whether a recording of this run has heard telegrams, and the present one has no filter.
     fn lacks_filters(&self) -> bool {
         let Window { event, group, .. } = self.state.window;
         let applies = |filter: &DeviceFilter| filter.passes(Address(filter.address), group);
@@ -161,6 +192,9 @@ impl Extender {
             return;
         }
         self.has_heard_while_recording = true;
+        if passes && self.watch.hear(telegram.address(), filters) {
+            context.act(Action::Save);
+        }
         if !passes || !self.heard.is_new(context.now.monotonic, telegram, extras) {
             return;
         }
@@ -212,7 +246,9 @@ impl Imst for Extender {
 
     fn serve(&mut self, resource: Resource, request: &Request, context: &mut Context) -> Served {
         if resource == Resource::DeviceFilters {
-            return imst::serve_list(Self::DEVICE, &mut self.state.filters.current, request);
+            let served = imst::serve_list(Self::DEVICE, &mut self.state.filters.current, request);
+            self.keep_watch(context);
+            return served;
         }
         if request.service == Service::Get {
             return Ok(Reply::Data(self.state.extras.current.0.to_le_bytes().to_vec()));
@@ -240,7 +276,11 @@ impl Imst for Extender {
 
 impl Profile for Extender {
     fn start(&mut self, saved: Option<&str>, context: &mut Context) {
-        let (core, state) = load::<(CoreState, State)>(saved, &mut self.core.losses).unzip();
+        let (core, stored) =
+            load::<(CoreState, Stored<State, Meters>)>(saved, &mut self.core.losses).unzip();
+        let (state, meters) = stored.map(|stored| (stored.state, stored.meters)).unzip();
+        self.watch.start(context.now.monotonic, meters.unwrap_or_default());
+        self.recording_since = context.now.monotonic;
         self.core.start(core, context);
         if let Some(saved) = state {
             self.state.filters.restore(saved.filters, "filter list");
@@ -259,11 +299,9 @@ impl Profile for Extender {
     }
 
     fn handle(&mut self, input: Input<'_>, context: &mut Context) {
+        self.keep_watch(context);
         match input {
             Input::Timer => {
-                if is_recording(self.state.window.event) {
-                    self.heard.listened_until = context.now.monotonic;
-                }
                 if self.core.state.calendar.has_jumped(context.now) {
                     self.rejoin_window(context);
                 }
@@ -290,11 +328,14 @@ impl Profile for Extender {
     }
 
     fn deadline(&self, now: Now) -> Option<Duration> {
-        self.core.state.calendar.deadline(now)
+        let filters = &self.state.filters.current;
+        let of_watch =
+            self.listening().and_then(|listening| self.watch.deadline(filters, listening));
+        self.core.state.calendar.deadline(now).into_iter().chain(of_watch).min()
     }
 
     fn snapshot(&self) -> String {
-        save(&(&self.core.state, &self.state))
+        save(&(&self.core.state, Stored { state: &self.state, meters: &self.watch.meters }))
     }
 
     fn summary(&self, now: Now) -> Summary {
@@ -306,7 +347,7 @@ impl Profile for Extender {
         summary.details.extend([
             ("receiver".to_owned(), window.map_or_else(|| "off".into(), name)),
             ("led".to_owned(), name(self.led)),
-            ("meters".to_owned(), self.heard.describe(now.monotonic)),
+            ("meters".to_owned(), self.heard.describe(now.monotonic, &self.watch)),
         ]);
         summary
     }
@@ -326,7 +367,7 @@ impl Profile for Extender {
                 "add a [[device.filter]] in its group for each meter that `meterhop read --receiver` lists",
             )
         });
-        no_filter.into_iter().chain(self.heard.trouble(&self.state.filters.current)).collect()
+        no_filter.into_iter().chain(self.watch.trouble()).collect()
     }
 
     fn take_losses(&mut self) -> Vec<Loss> {

@@ -1,0 +1,203 @@
+//! How long the meters that the filters name have been silent.
+//!
+//! Only a filter with a whole id counts, as a wider one also passes meters that come and go.
+//! Silence is counted on the monotonic clock and stored as a span, so it goes on after a reboot
+//! whatever the date is taken to be, and leaves out the time that the daemon did not run.
+
+use std::time::Duration;
+
+use meterhop_health::Trouble;
+use meterhop_protocol::imst::DeviceFilter;
+use meterhop_wmbus::Address;
+use serde::{Deserialize, Serialize};
+
+/// Some meters send only on working days.
+const DEFAULT_STALE_AFTER: Duration = Duration::from_secs(4 * 86400);
+const ID_BYTES: u8 = 0b0011_1100;
+const ANY_GROUP: u8 = u8::MAX;
+const MOST_METERS: usize = 256;
+/// A power cut forgets at most this much silence.
+const SAVE_INTERVAL: Duration = Duration::from_secs(3600);
+/// What a recording that is still going on gives a meter to be heard in.
+const CHANCE: Duration = Duration::from_secs(3600);
+
+/// How long meters may be silent, where the configuration says.
+pub(super) struct Limits(pub(super) Vec<(DeviceFilter, Duration)>);
+
+impl Limits {
+    pub(super) fn of(&self, address: Address) -> Duration {
+        let limit = self.0.iter().find(|(filter, _)| filter.passes(address, ANY_GROUP));
+        limit.map_or(DEFAULT_STALE_AFTER, |(_, limit)| *limit)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Meter {
+    /// Its filter's, until it has been heard.
+    address: [u8; 8],
+    was_heard: bool,
+    silence: Duration,
+    /// Its silence when it was last listened for: a meter cannot be missed while nobody listens.
+    missed_for: Duration,
+}
+
+/// A recording that has gone on, or has just ended.
+#[derive(Clone, Copy)]
+pub(super) struct Listening {
+    pub(super) group: u8,
+    /// On the monotonic clock. `None` once it has ended, and has given all the time that it had.
+    pub(super) since: Option<Duration>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(super) struct Meters(Vec<Meter>);
+
+pub(super) struct Watch {
+    pub(super) limits: Limits,
+    pub(super) meters: Meters,
+    /// Up to when the silences are counted.
+    now: Duration,
+    save_at: Duration,
+}
+
+fn naming(filters: &[DeviceFilter]) -> impl Iterator<Item = &DeviceFilter> {
+    filters.iter().filter(|filter| filter.mask & ID_BYTES == ID_BYTES)
+}
+
+impl Meter {
+    fn is_named_by(&self, filter: &DeviceFilter, group: u8) -> bool {
+        filter.passes(Address(self.address), group)
+            && (self.was_heard || filter.address == self.address)
+    }
+
+    fn is_listened_for(&self, filters: &[DeviceFilter], group: u8) -> bool {
+        naming(filters).any(|filter| self.is_named_by(filter, group))
+    }
+
+    fn limit(&self, limits: &Limits) -> Duration {
+        limits.of(Address(self.address))
+    }
+
+    fn is_missed(&self, limits: &Limits) -> bool {
+        self.missed_for >= self.limit(limits)
+    }
+
+    /// From when this recording has listened long enough to miss it.
+    fn judged_from(&self, listening: Listening, limits: &Limits) -> Duration {
+        listening.since.map_or(Duration::ZERO, |since| since + self.limit(limits).min(CHANCE))
+    }
+}
+
+impl Watch {
+    pub(super) fn new(limits: Limits) -> Watch {
+        Watch { limits, meters: Meters::default(), now: Duration::ZERO, save_at: Duration::ZERO }
+    }
+
+    pub(super) fn start(&mut self, now: Duration, stored: Meters) {
+        (self.meters, self.now, self.save_at) = (stored, now, now + SAVE_INTERVAL);
+    }
+
+    /// Counts the time up to `now`, and follows changes of the filters. Tells whether to store.
+    pub(super) fn advance(
+        &mut self,
+        now: Duration,
+        filters: &[DeviceFilter],
+        listening: Option<Listening>,
+    ) -> bool {
+        let passed = now.saturating_sub(std::mem::replace(&mut self.now, now));
+        let mut is_due = false;
+        for meter in &mut self.meters.0 {
+            meter.silence = meter.silence.saturating_add(passed);
+            let is_judged = |listening: Listening| {
+                meter.is_listened_for(filters, listening.group)
+                    && now >= meter.judged_from(listening, &self.limits)
+            };
+            if listening.is_some_and(is_judged) {
+                let was_missed = meter.is_missed(&self.limits);
+                meter.missed_for = meter.silence;
+                is_due |= meter.is_missed(&self.limits) != was_missed;
+            }
+        }
+        self.follow(filters);
+        is_due |= now >= self.save_at && !self.meters.0.is_empty();
+        if is_due || self.meters.0.is_empty() {
+            self.save_at = now + SAVE_INTERVAL;
+        }
+        is_due
+    }
+
+    fn follow(&mut self, filters: &[DeviceFilter]) {
+        let meters = &mut self.meters.0;
+        meters.retain(|meter| meter.is_listened_for(filters, ANY_GROUP));
+        for filter in naming(filters) {
+            if !meters.iter().any(|meter| meter.is_named_by(filter, ANY_GROUP)) {
+                let (silence, missed_for) = Default::default();
+                meters.push(Meter {
+                    address: filter.address,
+                    was_heard: false,
+                    silence,
+                    missed_for,
+                });
+            }
+        }
+    }
+
+    /// Call it after [`Watch::advance`]. Tells whether that ends a problem, which is to be stored.
+    pub(super) fn hear(&mut self, address: Address, filters: &[DeviceFilter]) -> bool {
+        let own = || naming(filters).filter(|filter| filter.passes(address, ANY_GROUP));
+        let is_it = |meter: &mut Meter| match meter.was_heard {
+            true => meter.address == address.0,
+            false => own().any(|filter| filter.address == meter.address),
+        };
+        let earlier: Vec<Meter> = self.meters.0.extract_if(.., is_it).collect();
+        if !earlier.is_empty() || own().next().is_some() && self.meters.0.len() < MOST_METERS {
+            let (silence, missed_for) = Default::default();
+            self.meters.0.push(Meter { address: address.0, was_heard: true, silence, missed_for });
+        }
+        earlier.iter().any(|meter| meter.is_missed(&self.limits))
+    }
+
+    /// When [`Watch::advance`] has something to store.
+    pub(super) fn deadline(
+        &self,
+        filters: &[DeviceFilter],
+        listening: Listening,
+    ) -> Option<Duration> {
+        let missed_at = |meter: &Meter| {
+            let left = meter.limit(&self.limits).saturating_sub(meter.silence);
+            (!meter.is_missed(&self.limits) && meter.is_listened_for(filters, listening.group))
+                .then(|| meter.judged_from(listening, &self.limits).max(self.now + left))
+        };
+        let save_at = (!self.meters.0.is_empty()).then_some(self.save_at);
+        self.meters.0.iter().filter_map(missed_at).chain(save_at).min()
+    }
+
+    /// Those that have been heard, in this run or an earlier one.
+    pub(super) fn silences(&self, now: Duration) -> impl Iterator<Item = (Address, Duration)> {
+        let (heard, passed) =
+            (self.meters.0.iter().filter(|meter| meter.was_heard), now.saturating_sub(self.now));
+        heard.map(move |meter| (Address(meter.address), meter.silence.saturating_add(passed)))
+    }
+
+    pub(super) fn trouble(&self) -> Option<Trouble> {
+        let name = |meter: &Meter| match Address(meter.address) {
+            address if meter.was_heard => address.to_string(),
+            address => format!("{} (never heard)", address.id()),
+        };
+        let missed = self.meters.0.iter().filter(|meter| meter.is_missed(&self.limits));
+        let mut names: Vec<String> = missed.map(name).collect();
+        names.sort();
+        (!names.is_empty()).then(|| {
+            Trouble::new(
+                "wmbus-meter-silent",
+                format!(
+                    "nothing was heard for longer than `stale_after` from {}",
+                    names.join(", ")
+                ),
+                "check the meter's battery, its filter, the link mode and the receiver's place, or \
+                 remove the filter",
+            )
+        })
+    }
+}
