@@ -31,7 +31,13 @@ const REGISTERS_AT_RESET: [(usize, u8); 20] = [
 const MODE: usize = 0x01;
 const POINTER: usize = 0x0D;
 const FLAGS: usize = 0x12;
+/// In FSK's page.
+const IMAGE_CALIBRATION: usize = 0x3B;
 const LORA: u8 = 0x80;
+const FSK_STANDBY: u8 = 1;
+const CALIBRATION_START: u8 = 0x40;
+const CALIBRATION_RUNNING: u8 = 0x20;
+const CALIBRATION: Duration = Duration::from_millis(10);
 const START_UP: Duration = Duration::from_millis(5);
 const SYNTHESIZER: Duration = Duration::from_micros(120);
 const RSSI_OFFSET: i16 = -157;
@@ -43,6 +49,10 @@ pub(crate) struct Sx1276 {
     /// In continuous reception, frames follow one another in the FIFO.
     next_offset: u8,
     awake_at: Duration,
+    /// The frequency registers of the last image calibration, which a reset makes at 434 MHz.
+    calibrated_for: [u8; 3],
+    /// The end of one that is running. A change of mode or frequency spoils it.
+    calibrating_until: Option<Duration>,
 }
 
 impl Sx1276 {
@@ -50,7 +60,24 @@ impl Sx1276 {
         let mut registers = [0; 128];
         REGISTERS_AT_RESET.into_iter().for_each(|(address, value)| registers[address] = value);
         registers[0x1B] = (NOISE_DBM - RSSI_OFFSET) as u8;
-        Sx1276 { registers, fifo: [0; 256], next_offset: 0, awake_at: Duration::ZERO }
+        Sx1276 {
+            registers,
+            fifo: [0; 256],
+            next_offset: 0,
+            awake_at: Duration::ZERO,
+            calibrated_for: [0x06, 0x07, 0x08].map(|address| registers[address]),
+            calibrating_until: None,
+        }
+    }
+
+    /// It starts only in FSK's standby.
+    fn access_calibration(&mut self, now: Duration, new: Option<u8>) -> u8 {
+        let old = if self.calibrating_until.is_some() { CALIBRATION_RUNNING } else { 0 };
+        let is_start = new.is_some_and(|value| value & CALIBRATION_START != 0);
+        if is_start && self.registers[MODE] & 7 == FSK_STANDBY {
+            self.calibrating_until = Some(now + CALIBRATION);
+        }
+        old
     }
 
     fn is_lora(&self) -> bool {
@@ -124,7 +151,14 @@ impl Sx1276 {
 
     /// Returns what was there.
     fn access(&mut self, now: Duration, modem: &mut Modem, address: usize, new: Option<u8>) -> u8 {
-        // FSK has registers of its own here, which do not matter.
+        if self.calibrating_until.take_if(|end| *end <= now).is_some() {
+            self.calibrated_for.copy_from_slice(&self.registers[0x06..=0x08]);
+        }
+        self.calibrating_until.take_if(|_| new.is_some() && matches!(address, MODE | 0x06..=0x08));
+        if !self.is_lora() && address == IMAGE_CALIBRATION {
+            return self.access_calibration(now, new);
+        }
+        // FSK has further registers of its own here, which do not matter.
         if !self.is_lora() && (address == 0 || (0x0D..=0x3F).contains(&address)) {
             return 0;
         }
@@ -190,6 +224,7 @@ impl Model for Sx1276 {
 
     fn settings(&self) -> Vec<(String, Vec<u8>)> {
         let registers = self.registers.iter().enumerate();
-        registers.map(|(at, value)| (format!("register {at:02x}"), vec![*value])).collect()
+        let registers = registers.map(|(at, value)| (format!("register {at:02x}"), vec![*value]));
+        registers.chain([("image calibration".to_owned(), self.calibrated_for.to_vec())]).collect()
     }
 }

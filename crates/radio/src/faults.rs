@@ -56,6 +56,10 @@ pub(crate) fn no_oscillator(hardware: &Hardware) -> Trouble {
     Trouble::new("radio-hung", "the SX1262's oscillator does not start", remedy)
 }
 
+pub(crate) fn never_calibrated() -> Trouble {
+    Trouble::new("radio-hung", "the SX1276 did not finish its calibration", SUPPLY)
+}
+
 pub(crate) fn never_sent(chip: Chip) -> Trouble {
     Trouble::new("radio-hung", format!("the {chip} did not finish a transmission"), SUPPLY)
 }

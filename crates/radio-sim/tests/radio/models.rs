@@ -118,3 +118,58 @@ fn an_antenna_switch_that_is_not_driven_lets_nothing_in() {
     let reports = pass(&mut bench, millis(5000));
     assert!(!reports.iter().any(|report| matches!(report, Report::Heard(_))));
 }
+
+/// In steps of 32 MHz / 2^19.
+const MHZ_434: [u8; 3] = [0x6C, 0x80, 0];
+const MHZ_868: [u8; 3] = [0xD9, 0, 0];
+
+#[test]
+fn an_sx1276s_image_is_calibrated_for_868_mhz_at_every_set_up() {
+    // Uputronics' board has no reset pin, so a second start finds the chip in LoRa mode.
+    for name in [BOTH[1], "uputronics"] {
+        let mut bench = started(name);
+        assert_eq!(bench.board.settings()["image calibration"], MHZ_868, "{name}");
+        bench.order(bench.board.now(), Order::Listen(Some(channel(RX2, 12))));
+        bench.board.brown_out();
+        assert_eq!(bench.board.settings()["image calibration"], MHZ_434);
+        pass(&mut bench, millis(120_000));
+        assert_eq!(bench.board.settings()["image calibration"], MHZ_868, "{name}");
+    }
+    let hardware = preset("uputronics").hardware;
+    let mut left_in_lora = SimulatedBoard::new(hardware);
+    for mode in [0x00, 0x80, 0x85] {
+        left_in_lora.transfer(&mut [0x81, mode]).unwrap();
+    }
+    let mut bench = Bench::new(hardware, left_in_lora);
+    assert_eq!(pass(&mut bench, millis(1000)), [Report::Ready]);
+    assert_eq!(bench.board.settings()["image calibration"], MHZ_868);
+}
+
+#[test]
+fn a_calibration_counts_only_in_fsk_standby_and_if_it_is_left_to_finish() {
+    for (modes, wait, expected) in [
+        (&[0x01][..], 10, MHZ_868),
+        (&[0x01], 9, MHZ_434),
+        (&[0x00], 10, MHZ_434),
+        (&[0x00, 0x80, 0x81], 10, MHZ_434),
+    ] {
+        let mut board = SimulatedBoard::new(preset(BOTH[1]).hardware);
+        modes.iter().for_each(|mode| board.transfer(&mut [0x81, *mode]).unwrap());
+        board.transfer(&mut [0x86, 0xD9, 0, 0]).unwrap();
+        board.transfer(&mut [0xBB, 0x42]).unwrap();
+        board.pause(millis(wait));
+        board.transfer(&mut [0x81, 0x00]).unwrap();
+        assert_eq!(board.settings()["image calibration"], expected, "{modes:02x?} {wait}");
+    }
+}
+
+#[test]
+fn a_calibration_that_never_ends_is_a_fault() {
+    let hardware = preset(BOTH[1]).hardware;
+    let script = vec![[vec![0x3B, 0], vec![0, 0x20]]; 1000];
+    let (mut stuck, mut transceiver) =
+        (Tapped { script, ..Tapped::new(hardware) }, Transceiver::new(hardware));
+    transceiver.step(&mut stuck);
+    let Some(Report::Fault(trouble)) = transceiver.poll_report() else { panic!("no fault") };
+    assert!(trouble.cause.contains("calibration") && stuck.now() < millis(500), "{trouble}");
+}

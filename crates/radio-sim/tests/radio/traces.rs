@@ -153,9 +153,10 @@ fn our_sx1262_driver_leaves_the_chip_as_semtechs_does() {
 fn our_sx1276_driver_leaves_the_chip_as_semtechs_does() {
     let theirs = play_sx1276();
     let [uplink, _, rx2, _] = our_states(BOTH[1], &theirs);
-    assert_eq!(differences(&uplink, &theirs.states[0]), [""; 0]);
+    // The recorded driver leaves the calibration out. Semtech's LoRaMac-node has it.
+    assert_eq!(differences(&uplink, &theirs.states[0]), ["image calibration"]);
     // We unmask the header's flag, to know whether to stay in RX1.
-    assert_eq!(differences(&rx2, &theirs.states[1]), ["register 11"]);
+    assert_eq!(differences(&rx2, &theirs.states[1]), ["image calibration", "register 11"]);
     assert_eq!(rx2["register 11"][0], theirs.states[1]["register 11"][0] & !0x10);
 }
 

@@ -31,6 +31,8 @@ mod register {
     pub(super) const HIGH_BANDWIDTH: u8 = 0x36;
     pub(super) const SYNC_WORD: u8 = 0x39;
     pub(super) const IQ_2: u8 = 0x3B;
+    /// The same address, in FSK mode.
+    pub(super) const IMAGE_CALIBRATION: u8 = 0x3B;
     pub(super) const DIO_MAPPING: u8 = 0x40;
     pub(super) const VERSION: u8 = 0x42;
     pub(super) const HIGH_POWER: u8 = 0x4D;
@@ -99,6 +101,37 @@ fn expect(board: &mut dyn Board, flags: u8, on_dio0: u8) -> Result {
     write(board, register::DIO_MAPPING, &[on_dio0, 0])
 }
 
+/// The chip calibrates its receiver's image rejection by itself only for 434 MHz. For the upper
+/// band that is done as in Semtech's LoRaMac-node: at 868 MHz, in FSK's standby. It takes 10 ms.
+fn calibrate_image(board: &mut dyn Board) -> Result {
+    const MHZ_868: [u8; 3] = [0xD9, 0x00, 0x00];
+    const START: u8 = 0x40;
+    const RUNNING: u8 = 0x20;
+    const POLL: Duration = Duration::from_millis(5);
+    const MOST_POLLS: u8 = 20;
+    write(board, register::MODE, &[mode::SLEEP])?;
+    write(board, register::MODE, &[mode::STANDBY])?;
+    board.pause(MODE_CHANGE);
+    // The least power, and not on the antenna's pin.
+    write(board, register::AMPLIFIER, &[0])?;
+    write(board, register::FREQUENCY, &MHZ_868)?;
+    change_bits(board, register::IMAGE_CALIBRATION, START, START)?;
+    for _ in 0..MOST_POLLS {
+        board.pause(POLL);
+        if read(board, register::IMAGE_CALIBRATION)? & RUNNING == 0 {
+            return Ok(());
+        }
+    }
+    Err(faults::never_calibrated())
+}
+
+/// The LoRa bit changes only in sleep.
+fn fall_asleep(board: &mut dyn Board) -> Result {
+    change_bits(board, register::MODE, !mode::LORA, mode::SLEEP)?;
+    board.pause(MODE_CHANGE);
+    Ok(())
+}
+
 /// `uplink` is the length of a frame to send, which has a CRC and plain IQ. A downlink has neither.
 fn tune(board: &mut dyn Board, tuning: Tuning, uplink: Option<u8>) -> Result {
     const AUTOMATIC_GAIN: u8 = 0x04;
@@ -144,9 +177,9 @@ impl Driver for Sx1276 {
 
     fn set_up(&self, board: &mut dyn Board) -> Result {
         const BOOSTED_GAIN: u8 = 0x23;
-        // The LoRa bit changes only in sleep.
-        change_bits(board, register::MODE, !mode::LORA, mode::SLEEP)?;
-        board.pause(MODE_CHANGE);
+        fall_asleep(board)?;
+        calibrate_image(board)?;
+        fall_asleep(board)?;
         enter(board, mode::SLEEP)?;
         enter(board, mode::STANDBY)?;
         board.pause(MODE_CHANGE);
