@@ -9,7 +9,9 @@ use meterhop_link::{Link, LinkReport};
 use meterhop_port::Source;
 
 use crate::config::{self, Config};
+use crate::daemon::certificates;
 use crate::links;
+use crate::system::unix_ms;
 
 fn describe(link: &dyn Link, config: &Config) -> String {
     let LinkReport { kind, peer, .. } = link.report(Duration::ZERO);
@@ -25,6 +27,9 @@ fn describe(link: &dyn Link, config: &Config) -> String {
 pub fn run(path: &Path) -> Result<()> {
     let config = config::load(path)?;
     let mut warnings = config.warnings();
+    let tcp_link = config.node.links().find_map(|link| link.downcast_ref());
+    let expiring = certificates::warnings(tcp_link, config.mqtt.as_ref(), unix_ms() / 1000);
+    warnings.extend(expiring.iter().map(|warning| warning.trouble.to_string()));
     if path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o004 != 0) {
         warnings.push("every user can read the file, and any key in it; use chmod o-r".to_owned());
     }
