@@ -52,6 +52,10 @@ impl Input {
     pub(super) fn restart(&mut self, settings: &Settings, medium: Medium) {
         if medium == self.medium && medium != Medium::Recording {
             self.decoder.restart();
+            if let Wrapping::MaybeHex(hex, decoder) = &mut self.wrapping {
+                *hex = HexStream::default();
+                decoder.restart();
+            }
         } else {
             *self = Input::new(settings, medium);
         }
@@ -98,8 +102,12 @@ impl Input {
 
     pub(super) fn finish(&mut self) -> Vec<Decoded> {
         let mut findings = Vec::new();
-        if let Wrapping::Saved(capture) = &mut self.wrapping {
-            capture.finish(&mut |bytes| self.decoder.push(bytes, &mut findings));
+        match &mut self.wrapping {
+            Wrapping::None => {}
+            Wrapping::Saved(capture) => {
+                capture.finish(&mut |bytes| self.decoder.push(bytes, &mut findings));
+            }
+            Wrapping::MaybeHex(_, decoder) => decoder.finish(&mut findings),
         }
         self.decoder.finish(&mut findings);
         findings

@@ -9,6 +9,7 @@ mod dlms;
 mod dlms_frames;
 mod dlms_keys;
 mod dlms_lists;
+mod gateway;
 mod handshake;
 mod iec_data;
 mod pasted;
