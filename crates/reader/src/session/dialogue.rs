@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use meterhop_port::{Dialogue, Medium, Output};
+use meterhop_port::{Command, Dialogue, Medium, Output};
 
 use super::{DETECTION_TIME, MeterEvent, MeterSession, Request, SETTLE};
 
@@ -30,7 +30,7 @@ impl Dialogue for MeterSession {
     fn handle_close(&mut self, now: Duration) {
         let findings = self.input.finish();
         self.take_findings(now, findings);
-        (self.medium, self.poll) = (None, None);
+        (self.medium, self.poll, self.reply) = (None, None, None);
         let longest = now + DETECTION_TIME.max(self.timeout());
         if let Some(request) = &mut self.request {
             request.speak_at = None;
@@ -41,6 +41,7 @@ impl Dialogue for MeterSession {
     fn handle_bytes(&mut self, now: Duration, bytes: &[u8]) {
         self.unread_bytes = self.unread_bytes.saturating_add(bytes.len());
         let findings = self.input.push(now, bytes);
+        self.turn.handle_bytes(now, !findings.is_empty() || self.input.decoder.is_locked_on());
         self.take_findings(now, findings);
         self.follow_rhythm(now, bytes.len());
         if let Some(poll) = &mut self.poll {
@@ -63,6 +64,9 @@ impl Dialogue for MeterSession {
 
     fn handle_timeout(&mut self, now: Duration) {
         let is_due = |deadline: Option<Duration>| deadline.is_some_and(|time| time <= now);
+        if let Some((_, bytes)) = self.reply.take_if(|(time, _)| *time <= now) {
+            self.command(Command::Write(bytes.to_vec()));
+        }
         if is_due(self.input.deadline()) {
             let findings = self.input.handle_silence();
             self.take_findings(now, findings);
@@ -77,7 +81,7 @@ impl Dialogue for MeterSession {
             self.follow_sweep(now, verdict);
         } else if is_due(self.request.as_ref().map(|request| request.give_up_at)) {
             self.give_up();
-        } else if is_due(self.request.as_ref().and_then(|request| request.speak_at)) {
+        } else if is_due(self.speak_at()) {
             self.speak(now);
         }
     }
@@ -88,10 +92,11 @@ impl Dialogue for MeterSession {
             (None, request) => [
                 self.sweep.deadline().filter(|_| self.is_sweeping()),
                 request.as_ref().map(|request| request.give_up_at),
-                request.as_ref().and_then(|request| request.speak_at),
+                self.speak_at(),
             ],
         };
-        others.into_iter().chain([self.input.deadline()]).flatten().min()
+        let reply_at = self.reply.map(|(time, _)| time);
+        others.into_iter().chain([self.input.deadline(), reply_at]).flatten().min()
     }
 
     fn poll_output(&mut self) -> Option<Output<MeterEvent>> {

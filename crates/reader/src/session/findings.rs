@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use meterhop_obis::{MeterProtocol, Readout};
-use meterhop_port::{Command, Medium, Output};
+use meterhop_port::{Medium, Output};
 
+use super::turn::TURN_AROUND;
 use super::wake_up::Method;
 use super::{Detection, MeterEvent, MeterSession, Sweep};
 use crate::family::Wiring;
@@ -26,7 +27,9 @@ impl MeterSession {
                     }
                 }
                 Decoded::Heard(protocol) if is_live => self.stay_with(now, protocol),
-                Decoded::Reply(bytes) if is_live => self.command(Command::Write(bytes.to_vec())),
+                Decoded::Reply(bytes) if is_live => {
+                    self.reply.get_or_insert((now + TURN_AROUND, bytes));
+                }
                 Decoded::Heard(_) | Decoded::Reply(_) => {}
             }
         }

@@ -12,6 +12,7 @@ mod rhythm;
 mod route;
 mod scale_check;
 mod sweep;
+mod turn;
 mod wake_up;
 
 use std::collections::VecDeque;
@@ -31,6 +32,7 @@ use request::Request;
 use rhythm::Rhythm;
 use scale_check::ScaleCheck;
 use sweep::{Sweep, Verdict};
+use turn::Turn;
 use wake_up::Method;
 
 /// Most meters push every one to four seconds, and DSMR every ten.
@@ -69,6 +71,9 @@ pub struct MeterSession {
     scale_check: ScaleCheck,
     poll: Option<Poll>,
     request: Option<Request>,
+    turn: Turn,
+    /// What the meter waits for, and when to send it.
+    reply: Option<(Duration, &'static [u8])>,
     /// Bytes since the last telegram, and how many that one took.
     unread_bytes: usize,
     telegram_bytes: usize,
@@ -100,6 +105,8 @@ impl MeterSession {
             known,
             poll: None,
             request: None,
+            turn: Turn::default(),
+            reply: None,
             unread_bytes: 0,
             telegram_bytes: 0,
             rhythm: Rhythm::default(),
@@ -117,7 +124,7 @@ impl MeterSession {
     pub fn reconfigure(&mut self, now: Duration, settings: Settings) {
         if settings != self.settings {
             let (medium, was_requested) = (self.medium, self.request.is_some());
-            *self = MeterSession::new(settings, self.known);
+            *self = MeterSession { turn: self.turn, ..MeterSession::new(settings, self.known) };
             if let Some(medium) = medium {
                 self.handle_open(now, medium);
             }
@@ -166,6 +173,11 @@ impl MeterSession {
             None => Some(now + FIRST_LISTEN),
             Some(_) => None,
         }
+    }
+
+    /// When the request speaks next, which is never before the meter listens.
+    fn speak_at(&self) -> Option<Duration> {
+        Some(self.request.as_ref()?.speak_at?.max(self.turn.ours_at()))
     }
 
     fn command(&mut self, command: Command) {

@@ -5,7 +5,8 @@ use std::time::Duration;
 use meterhop_obis::MeterProtocol;
 use meterhop_port::{Command, Line, Medium};
 
-use super::wake_up::{Method, TURN_AROUND, WakeUp};
+use super::turn::TURN_AROUND;
+use super::wake_up::{Method, WakeUp};
 use crate::Settings;
 use crate::iec::{RATES, mode_of, offered_baud, replies_fast};
 

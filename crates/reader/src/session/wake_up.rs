@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use meterhop_port::{Command, Line};
 
+use super::turn::TURN_AROUND;
 use crate::Settings;
 
 const ACK: u8 = 0x06;
@@ -15,8 +16,6 @@ const BURST: Duration = Duration::from_millis(500);
 const BURSTS: u8 = 8;
 /// The pause for the ACK is two characters and this.
 const REACTION: Duration = Duration::from_millis(20);
-/// The meter needs 200 ms to turn from sending to listening.
-pub(super) const TURN_AROUND: Duration = Duration::from_millis(220);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Method {
@@ -66,7 +65,9 @@ impl WakeUp {
 
     /// When the request is due, if these bytes say that the meter is awake.
     pub(super) fn handle_bytes(&mut self, now: Duration, bytes: &[u8]) -> Option<Duration> {
-        if self.is_over || !bytes.contains(&ACK) {
+        // A meter that was late with its answer to one burst may answer the next too.
+        let may_repeat = self.method == Method::Fast && now < self.sent_at + TURN_AROUND;
+        if self.is_over && !may_repeat || !bytes.contains(&ACK) {
             return None;
         }
         self.is_over = true;

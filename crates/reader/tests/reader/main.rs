@@ -15,6 +15,7 @@ mod iec_data;
 mod pasted;
 mod pauses;
 mod properties;
+mod reaction;
 mod sml;
 mod tic;
 mod wake_up;
