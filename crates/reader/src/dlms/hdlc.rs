@@ -7,6 +7,8 @@ use crate::checksum::x25;
 use crate::scan::Scan;
 
 pub(super) const FLAG: u8 = 0x7E;
+/// The header of the logical link, in the first frame of a message.
+pub(super) const LLC: [u8; 3] = [0xE6, 0xE7, 0x00];
 const SEGMENTED: u8 = 0x08;
 const LONGEST_ADDRESS: usize = 4;
 

@@ -1,12 +1,11 @@
 //! From a stream of bytes to whole messages, however they are framed and divided.
 
+use super::hdlc::LLC;
 use super::parts::{Part, Parts};
-use super::{bare, blocks, cipher, hdlc, notification};
+use super::{bare, batch, blocks, cipher, hdlc, notification};
 use crate::scan::Scan;
 use crate::{Fault, mbus};
 
-/// The header of the logical link, in the first HDLC frame of a message.
-const LLC: [u8; 3] = [0xE6, 0xE7, 0x00];
 const MBUS_BROADCAST: u8 = 0xFF;
 const MBUS_LAST: u8 = 0x10;
 /// The source and destination that start the data of each M-Bus frame.
@@ -27,6 +26,8 @@ pub(super) struct Link {
     buffer: Vec<u8>,
     /// What lies before it in the buffer has been dealt with.
     start: usize,
+    /// How many bytes have been passed over since the last message, or since the first byte.
+    skipped: usize,
     joiner: Joiner,
     /// A meter that frames its messages sends no bare ones: those would be the insides of frames.
     has_seen_frames: bool,
@@ -42,6 +43,10 @@ struct Joiner {
 impl Joiner {
     fn take_hdlc(&mut self, frame: hdlc::Frame<'_>, sink: Sink<'_>) {
         let (number, data) = match (frame.data.strip_prefix(&LLC), self.segments.expected()) {
+            // The next notification of a batch may start just where a segment does.
+            (Some(_), Some(expected)) if batch::split(self.segments.so_far()).is_some() => {
+                (expected, frame.data)
+            }
             (Some(data), _) => (0, data),
             (None, Some(expected)) => (expected, frame.data),
             (None, None) if frame.data.first() == Some(&blocks::TAG) => (0, frame.data),
@@ -102,7 +107,7 @@ impl Link {
             sink(Err(Fault::Cut));
         }
         self.buffer.clear();
-        (self.start, self.is_locked_on) = (0, false);
+        (self.start, self.skipped, self.is_locked_on) = (0, 0, false);
     }
 
     /// The closing flag of an HDLC frame, which stays behind, starts nothing yet.
@@ -124,11 +129,11 @@ impl Link {
                     break;
                 }
                 Scan::No | Scan::Maybe => {
-                    self.is_locked_on = false;
+                    (self.is_locked_on, self.skipped) = (false, self.skipped.saturating_add(1));
                     1
                 }
                 Scan::Whole { length, .. } => {
-                    self.is_locked_on = true;
+                    (self.is_locked_on, self.skipped) = (true, 0);
                     length
                 }
                 // It may have lost bytes, so the next one may start within it.
@@ -153,7 +158,7 @@ impl Link {
                 taken(mbus::scan(bytes, MBUS_BROADCAST), |frame| joiner.take_mbus(frame, sink))
             }
             cipher::TAG | notification::TAG
-                if !self.has_seen_frames && !is_within_frame(before) =>
+                if !self.has_seen_frames && !is_within_frame(before, self.skipped) =>
             {
                 return taken(bare::scan(bytes), |bytes| {
                     sink(Ok(Message { bytes, is_checked: false }))
@@ -167,9 +172,9 @@ impl Link {
 }
 
 /// Whether what follows `before` is the inside of a frame whose header was damaged or missed.
-fn is_within_frame(before: &[u8]) -> bool {
+fn is_within_frame(before: &[u8], skipped: usize) -> bool {
     let recent = &before[before.len().saturating_sub(LOOK_BACK)..];
-    // A log may start a message at its LLC, with nothing of a frame before that.
-    let has_llc = before != LLC && recent.windows(LLC.len()).any(|window| window == LLC);
+    // A log may start each message at its LLC, with nothing of a frame before that.
+    let has_llc = skipped > LLC.len() && recent.windows(LLC.len()).any(|window| window == LLC);
     has_llc || recent.ends_with(&MBUS_PORTS)
 }

@@ -3,13 +3,14 @@
 //! | Layer | Modules |
 //! |---|---|
 //! | frames | `hdlc`, `crate::mbus`, `bare` |
-//! | messages | `parts` and `blocks`, joined in `link` |
+//! | messages | `parts` and `blocks`, joined in `link`; `batch` for several in one |
 //! | cipher | `cipher`; `trust` remembers, `opener` decides |
 //! | list | `notification`, `axdr`, `forms` |
 //! | meaning | the tables `layouts` and `conventions`, applied in `values` |
 
 mod axdr;
 mod bare;
+mod batch;
 mod blocks;
 mod cipher;
 mod conventions;

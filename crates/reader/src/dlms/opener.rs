@@ -3,6 +3,7 @@
 use meterhop_obis::{MeterProtocol, Readout};
 
 use super::axdr::Stop;
+use super::batch;
 use super::cipher::{self, Cipher, Header, Sealed};
 use super::link::Message;
 use super::notification::{self, Notification};
@@ -16,7 +17,7 @@ const MOST_WAITING: usize = 6;
 const HEARD: Decoded = Decoded::Heard(MeterProtocol::Dlms);
 
 enum Content<'a> {
-    List(Notification<'a>),
+    Lists(Vec<Notification<'a>>),
     P1(Result<Readout, Fault>),
     Nonsense,
 }
@@ -46,11 +47,26 @@ impl Opener {
     }
 
     pub(super) fn take(&mut self, message: Result<Message<'_>, Fault>, out: &mut Vec<Decoded>) {
+        let Message { bytes, is_checked } = match message {
+            Ok(message) => message,
+            Err(fault) => return out.push(Decoded::Dropped(fault)),
+        };
+        let start = out.len();
+        for bytes in batch::split(bytes).unwrap_or_else(|| vec![bytes]) {
+            self.take_one(&Message { bytes, is_checked }, out);
+        }
+        if self.origin == Origin::Line {
+            // The older lists of a batch would pass for the present reading.
+            batch::keep_newest(out, start);
+        }
+    }
+
+    fn take_one(&mut self, message: &Message<'_>, out: &mut Vec<Decoded>) {
         let mut plain = std::mem::take(&mut self.plain);
-        let result = message.and_then(|message| match message.bytes.first() {
-            Some(&cipher::TAG) => self.take_sealed(&message, &mut plain, out),
-            _ => self.take_plain(&message, out),
-        });
+        let result = match message.bytes.first() {
+            Some(&cipher::TAG) => self.take_sealed(message, &mut plain, out),
+            _ => self.take_plain(message, out),
+        };
         self.plain = plain;
         if let Err(fault) = result {
             out.extend(fault.is_lasting().then_some(HEARD));
@@ -118,9 +134,12 @@ impl Opener {
                 out.push(Decoded::Readout(readout));
                 Ok(())
             }
-            Content::List(list) => {
+            Content::Lists(lists) => {
                 self.trust.admit(header, is_authentic)?;
-                self.take_list(&list, Some(header), is_checked || is_authentic, out)
+                let is_checked = is_checked || is_authentic;
+                lists
+                    .iter()
+                    .try_for_each(|list| self.take_list(list, Some(header), is_checked, out))
             }
         }
     }
@@ -128,7 +147,12 @@ impl Opener {
     fn content<'a>(&mut self, text: &'a [u8]) -> Content<'a> {
         let content = match text.first() {
             Some(b'/') => self.p1.read_verified(text).map(Content::P1),
-            _ => Notification::parse_whole(text).map(Content::List),
+            _ => Notification::parse_whole(text)
+                .map(|list| vec![list])
+                .or_else(|| {
+                    batch::split(text)?.into_iter().map(Notification::parse_whole).collect()
+                })
+                .map(Content::Lists),
         };
         content.unwrap_or(Content::Nonsense)
     }

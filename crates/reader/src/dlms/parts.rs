@@ -24,6 +24,11 @@ impl Parts {
         self.expected
     }
 
+    /// What has come of the message under way.
+    pub(super) fn so_far(&self) -> &[u8] {
+        &self.joined
+    }
+
     /// The message, once it is whole. Parts of one whose start was missed are passed over.
     pub(super) fn push<'a>(
         &'a mut self,

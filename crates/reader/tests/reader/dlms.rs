@@ -3,7 +3,7 @@
 use meterhop_sim::telegrams::{hdlc_frame, mbus_frame, p1_telegram};
 
 pub const TIME: [u8; 12] = [0x07, 0xEB, 1, 1, 5, 12, 0, 0, 0xFF, 0x80, 0, 0];
-const LLC: [u8; 3] = [0xE6, 0xE7, 0x00];
+pub const LLC: [u8; 3] = [0xE6, 0xE7, 0x00];
 
 pub fn octets(bytes: impl AsRef<[u8]>) -> Vec<u8> {
     [&[0x09, bytes.as_ref().len() as u8], bytes.as_ref()].concat()

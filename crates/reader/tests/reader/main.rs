@@ -6,6 +6,7 @@ mod corpus;
 mod corpus_families;
 mod detection;
 mod dlms;
+mod dlms_batches;
 mod dlms_frames;
 mod dlms_keys;
 mod dlms_lists;

@@ -1,0 +1,46 @@
+//! Some meters save up their notifications, and send several in one message.
+
+use super::axdr::Cursor;
+use super::cipher::{self, Header};
+use super::hdlc::LLC;
+use super::notification::Notification;
+use crate::family::Decoded;
+
+/// Of the notification, plain or sealed, that `bytes` starts with.
+fn length_of_first(bytes: &[u8]) -> Option<usize> {
+    if bytes.first() != Some(&cipher::TAG) {
+        return Notification::parse(bytes).ok().map(|notification| notification.length);
+    }
+    let mut cursor = Cursor(bytes);
+    let header = Header::parse(&mut cursor).ok()?;
+    cursor.take(header.length).ok()?;
+    Some(bytes.len() - cursor.0.len())
+}
+
+/// The notifications of a message, each of which may have an LLC header of its own. `None` unless
+/// the last ends with the message: segments have no numbers, so only that shows a lost one.
+pub(super) fn split(mut message: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut all = Vec::new();
+    loop {
+        all.push(message.split_off(..length_of_first(message)?)?);
+        if message.is_empty() {
+            return Some(all);
+        }
+        message = message.strip_prefix(&LLC).unwrap_or(message);
+    }
+}
+
+/// Removes each readout from `start` on that a later one of the same list replaces.
+pub(super) fn keep_newest(found: &mut Vec<Decoded>, start: usize) {
+    let is_same_list = |one: &Decoded, other: &Decoded| match (one, other) {
+        (Decoded::Readout(one), Decoded::Readout(other)) => {
+            one.records.iter().map(|r| r.obis).eq(other.records.iter().map(|r| r.obis))
+        }
+        _ => false,
+    };
+    for at in (start..found.len()).rev() {
+        if found[at + 1..].iter().any(|later| is_same_list(&found[at], later)) {
+            found.remove(at);
+        }
+    }
+}
