@@ -9,6 +9,8 @@ pub(super) struct Clues<'a> {
     pub(super) cipher: Option<&'a Header>,
     /// The name of the meter's last list that had one.
     pub(super) earlier_name: Option<&'a str>,
+    /// The maker that the list's layout implies.
+    pub(super) maker: Option<&'static str>,
 }
 
 /// A way to recognise a meter.
@@ -17,7 +19,7 @@ pub(super) enum Sign {
     Text(&'static str),
     /// An earlier list had this name.
     After(&'static str),
-    /// The system title or a text starts with these letters.
+    /// The system title or a text starts with these letters, or the layout implies them.
     Maker(&'static str),
     /// The cipher's security byte.
     Security(u8),
@@ -40,6 +42,7 @@ impl Sign {
             Sign::After(name) => clues.earlier_name == Some(name),
             Sign::Maker(letters) => {
                 clues.cipher.is_some_and(|c| c.title.starts_with(letters.as_bytes()))
+                    || clues.maker == Some(letters)
                     || has_text(letters)
             }
             Sign::AnyPushObject => list.push_object.is_some(),

@@ -8,12 +8,14 @@ use super::forms::List;
 
 struct Layout {
     /// The whole list, a letter for each item: `L` 32 bits, `w` 16, `Q` 64, `e` an enum,
-    /// `t` a time, `s` any other string. A push object's code at the start does not count.
+    /// `t` a time, `s` any other string, `?` anything else. A push object's code at the start does not count.
     types: &'static str,
     /// What else must hold.
     signs: &'static [Sign],
     /// The code of each item; `-` leaves it unnamed.
     codes: &'static [&'static str],
+    /// Whose conventions apply, where the list itself does not tell.
+    maker: Option<&'static str>,
 }
 
 const ID: &str = "0-0:96.1.0";
@@ -23,6 +25,9 @@ const ENERGY: &str = "1.8.0 2.8.0 3.8.0 4.8.0";
 const POWER: &str = "1.7.0 2.7.0 3.7.0 4.7.0";
 const VOLTAGES: &str = "32.7.0 52.7.0 72.7.0";
 const CURRENTS: &str = "31.7.0 51.7.0 71.7.0";
+const TIME_AND_DATE: &str = "1-0:0.9.1 1-0:0.9.2";
+const TARIFFS: &str = "1.8.0 1.8.1 1.8.2 2.8.0 2.8.1 2.8.2";
+const PHASE_POWERS: &str = "21.7.0 41.7.0 61.7.0 22.7.0 42.7.0 62.7.0";
 const KAIFA_TEXTS: &str = "1-1:0.2.129 0-0:96.1.0 0-0:96.1.7";
 const KAIFA: &[Sign] = &[Sign::Text("KFM_001")];
 const ISKRA: &[Sign] = &[Sign::Maker("ISK")];
@@ -34,7 +39,7 @@ const fn row(
     signs: &'static [Sign],
     codes: &'static [&'static str],
 ) -> Layout {
-    Layout { types, signs, codes }
+    Layout { types, signs, codes, maker: None }
 }
 
 /// In each of them energy counts Wh and power W; `conventions` has the other scalers.
@@ -44,8 +49,8 @@ static LAYOUTS: &[Layout] = &[
     row("tLLLLLLLL", &[Sign::Security(0x20)], &[CLOCK, ENERGY, POWER]),
     row("stLLLLLLLL", &[Sign::Maker("SMS")], &[ID, CLOCK, ENERGY, POWER]),
     // Wels, and Carinthia with two more texts.
-    row("sssLLLLLL", CARINTHIA, &[ID, "1-0:0.9.1 1-0:0.9.2", ENERGY, "1.7.0 2.7.0"]),
-    row("sssLLLLLLss", CARINTHIA, &[ID, "1-0:0.9.1 1-0:0.9.2", ENERGY, "1.7.0 2.7.0 - -"]),
+    row("sssLLLLLL", CARINTHIA, &[ID, TIME_AND_DATE, ENERGY, "1.7.0 2.7.0"]),
+    row("sssLLLLLLss", CARINTHIA, &[ID, TIME_AND_DATE, ENERGY, "1.7.0 2.7.0 - -"]),
     // Burgenland, with and without three angles of unstated scale.
     row("wwwwwwLLLLwwws", LANDIS_GYR, &[VOLTAGES, CURRENTS, "1.7.0 2.7.0 1.8.0 2.8.0 - - -", ID]),
     row("wwwwwwLLLLs", LANDIS_GYR, &[VOLTAGES, CURRENTS, "1.7.0 2.7.0 1.8.0 2.8.0", ID]),
@@ -57,9 +62,20 @@ static LAYOUTS: &[Layout] = &[
     row("sssLLLLLLLLLLtQQQQ", KAIFA, &[KAIFA_TEXTS, POWER, CURRENTS, VOLTAGES, CLOCK, ENERGY]),
     row("sssLLLLLLtLLLL", KAIFA, &[KAIFA_TEXTS, POWER, "31.7.0 32.7.0", CLOCK, ENERGY]),
     // Ljubljana's fast and quarter-hourly lists, and Celje's.
-    row("ssLLLLwwwwwwLLLLLL", ISKRA, &[NAME, "-", POWER, VOLTAGES, CURRENTS, "21.7.0 41.7.0 61.7.0 22.7.0 42.7.0 62.7.0"]),
-    row("ssesLLLLLLLL", &[Sign::Maker("ISK"), Sign::TariffsAddUp], &[NAME, "- - - 1.8.0 1.8.1 1.8.2 2.8.0 2.8.1 2.8.2 3.8.0 4.8.0"]),
+    row("ssLLLLwwwwwwLLLLLL", ISKRA, &[NAME, "-", POWER, VOLTAGES, CURRENTS, PHASE_POWERS]),
+    row("ssesLLLLLLLL", &[Sign::Maker("ISK"), Sign::TariffsAddUp], &[NAME, "- - -", TARIFFS, "3.8.0 4.8.0"]),
     row("sswwwwwwLLLL", ISKRA, &[NAME, "-", VOLTAGES, CURRENTS, POWER]),
+    // Their fast lists for one phase. What ends the shortest is not known.
+    row("ssLLLLwwLL", ISKRA, &[NAME, "-", POWER, "32.7.0 31.7.0 21.7.0 22.7.0"]),
+    row("sswwLLLL", ISKRA, &[NAME, "- 32.7.0 31.7.0", POWER]),
+    row("ssLLLLwLL", ISKRA, &[NAME, "-", POWER, "32.7.0 - -"]),
+    // Croatia's IE.5.
+    Layout {
+        types: "sssLLLLLLLLLLLLwLLLLLLwwwwwwLwww?",
+        signs: &[Sign::TariffsAddUp],
+        codes: &[ID, TIME_AND_DATE, TARIFFS, "5.8.0 6.8.0 7.8.0 8.8.0 1.7.0 2.7.0 13.7.0", PHASE_POWERS, VOLTAGES, CURRENTS, "- - - - -"],
+        maker: Some("ISK"),
+    },
 ];
 
 fn letter(item: &Item<'_>) -> u8 {
@@ -88,12 +104,13 @@ pub(super) struct Layouts {
 
 impl Layouts {
     /// Gives the entries their codes, and says whether a row matched.
-    pub(super) fn name(&mut self, list: &mut List<'_>, clues: &Clues<'_>) -> bool {
+    pub(super) fn name(&mut self, list: &mut List<'_>, clues: &mut Clues<'_>) -> bool {
         let fits = |layout: &Layout| {
             layout.types.bytes().eq(list.entries.iter().map(|entry| letter(&entry.item)))
                 && layout.signs.iter().all(|sign| sign.holds(list, clues))
         };
         let Some(row) = LAYOUTS.iter().position(fits) else { return false };
+        clues.maker = LAYOUTS[row].maker;
         let at = self.parsed.iter().position(|(known, _)| *known == row).unwrap_or_else(|| {
             let words = LAYOUTS[row].codes.iter().flat_map(|codes| codes.split(' '));
             self.parsed.push((row, words.map(code).collect()));

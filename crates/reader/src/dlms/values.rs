@@ -52,10 +52,11 @@ impl Values {
         let earlier = self.meter.take().filter(|meter| meter.title == title);
         let mut meter = earlier.unwrap_or(Meter { title, id: None, list_name: None });
         let mut list = List::of(items);
-        let clues = Clues { cipher, earlier_name: meter.list_name.as_deref() };
+        let mut clues = Clues { cipher, earlier_name: meter.list_name.as_deref(), maker: None };
         let is_bare = list.entries.iter().all(|entry| entry.obis.is_none());
-        let has_layout =
-            is_bare && !self.name_by_own_layout(&mut list) && self.layouts.name(&mut list, &clues);
+        let has_layout = is_bare
+            && !self.name_by_own_layout(&mut list)
+            && self.layouts.name(&mut list, &mut clues);
         for entry in list.entries.iter_mut().filter(|entry| entry.scale.is_none()) {
             entry.scale = entry.obis.and_then(|obis| self.own_scales.of(obis));
         }

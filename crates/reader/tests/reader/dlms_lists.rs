@@ -178,6 +178,47 @@ fn each_operators_bare_list_is_named() {
 }
 
 #[test]
+fn slovenias_lists_for_one_phase_are_named() {
+    const POWER: &str = "1.7.0=1 W, 2.7.0=2 W, 3.7.0=3 var, 4.7.0=4 var";
+    const PHASE: &str = "32.7.0=230.1 V, 31.7.0=2.50 A";
+    let (iskra, phase) = (texts(&["ISK1020700000001", "x"]), vec![word(2301), word(250)]);
+    for (members, expected) in [
+        (
+            vec![longs(4), phase.clone(), longs(2)],
+            format!("{POWER}, {PHASE}, 21.7.0=1 W, 22.7.0=2 W"),
+        ),
+        (vec![phase, longs(4)], format!("{PHASE}, {POWER}")),
+        (
+            vec![longs(4), vec![word(2301)], longs(2)],
+            format!("{POWER}, 32.7.0=230.1 V, number 6=1, number 7=2"),
+        ),
+    ] {
+        assert_eq!(numbers(&plain(&[iskra.clone(), members.concat()].concat())), expected);
+    }
+}
+
+#[test]
+fn croatias_list_is_named_if_its_tariffs_add_up() {
+    let croatian = |total| {
+        let head = vec![octets("90000001"), octets([12, 0, 0, 0]), octets([7, 0xEB, 1, 1, 5])];
+        let energy = [total, 10, 20, 3, 1, 2, 5, 6, 7, 8].map(long).to_vec();
+        let phases = [2301, 2302, 2303, 1, 2, 3].map(word).to_vec();
+        let tail = [vec![long(9)], vec![[vec![0x01, 1], word(9)].concat(); 3], vec![vec![0x03, 1]]];
+        plain(&[head, energy, longs(2), vec![word(950)], longs(6), phases, tail.concat()].concat())
+    };
+    assert_eq!(
+        numbers(&croatian(30)),
+        "1.8.0=30 Wh, 1.8.1=10 Wh, 1.8.2=20 Wh, 2.8.0=3 Wh, 2.8.1=1 Wh, 2.8.2=2 Wh, \
+         5.8.0=5 varh, 6.8.0=6 varh, 7.8.0=7 varh, 8.8.0=8 varh, 1.7.0=1 W, 2.7.0=2 W, 13.7.0=0.950, \
+         21.7.0=1 W, 41.7.0=2 W, 61.7.0=3 W, 22.7.0=4 W, 42.7.0=5 W, 62.7.0=6 W, \
+         32.7.0=230.1 V, 52.7.0=230.2 V, 72.7.0=230.3 V, 31.7.0=0.01 A, 51.7.0=0.02 A, 71.7.0=0.03 A, \
+         number 26=9, number 27=9, number 28=9, number 29=9, number 30=1"
+    );
+    assert_eq!(croatian(30).meter_id.unwrap().to_string(), "90000001");
+    assert_eq!(advice(&croatian(40))[0].code, "meter-unknown-list");
+}
+
+#[test]
 fn a_list_that_only_resembles_a_known_one_stays_unnamed() {
     let vienna = [vec![octets(TIME)], longs(8)].concat();
     let tariffs_that_do_not_add_up =
