@@ -14,6 +14,19 @@ impl MeterId {
     pub fn text(&self) -> String {
         ascii_in_hex(&self.0).unwrap_or_else(|| self.to_string())
     }
+
+    /// Whether it is what a meter writes for an object that it cannot give, like Iskra's `ER23`.
+    #[doc(hidden)]
+    pub fn is_placeholder(&self) -> bool {
+        let Some(text) = printable(&self.0) else { return false };
+        let plain = text.replace(|c: char| !c.is_ascii_alphanumeric(), "").to_ascii_uppercase();
+        let word = plain.trim_end_matches(|c: char| c.is_ascii_digit());
+        match plain.len() - word.len() {
+            0..=4 if matches!(word, "ER" | "ERR" | "ERROR") => true,
+            0 => matches!(word, "" | "NA" | "NONE" | "NULL" | "UNKNOWN" | "UNDEFINED" | "INVALID"),
+            _ => false,
+        }
+    }
 }
 
 /// A decimal serial number is valid hex too, so the result has to look like an id itself.

@@ -108,15 +108,13 @@ fn meter_id(list: &List<'_>, earlier: Option<MeterId>) -> Option<MeterId> {
         entry.obis.is_none() && entry.item.text().is_some_and(|text| digits(text) >= 8)
     };
     let uncoded = list.entries.iter().find(is_serial);
-    let mut ids = coded.chain(uncoded).filter_map(|entry| match entry.item.number() {
-        Some(number) => Some(number.to_string().into_bytes()),
-        None => Some(entry.item.text().map_or(entry.item.data, str::as_bytes).to_vec())
-            .filter(|id| !id.is_empty()),
+    let ids = coded.chain(uncoded).map(|entry| match entry.item.number() {
+        Some(number) => MeterId(number.to_string().into_bytes()),
+        None => MeterId(entry.item.text().map_or(entry.item.data, str::as_bytes).to_vec()),
     });
+    let mut ids = ids.filter(|id| !id.is_placeholder());
     let Some(best) = ids.next() else { return earlier };
-    earlier
-        .filter(|earlier| earlier.0 == best || ids.any(|id| id == earlier.0))
-        .or(Some(MeterId(best)))
+    earlier.filter(|earlier| *earlier == best || ids.any(|id| id == *earlier)).or(Some(best))
 }
 
 /// Values without a code are labelled by their place among the list's numbers or its texts.

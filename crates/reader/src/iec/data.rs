@@ -13,6 +13,12 @@ pub(super) struct Units {
     pub(super) power: Option<String>,
 }
 
+/// Iskra puts some errors in a second pair of brackets: `0.2.0((ER11))`.
+fn error_in_brackets(after_bracket: &str) -> Option<(&str, &str)> {
+    let (error, tail) = after_bracket.strip_prefix('(')?.split_once(')')?;
+    Some((error, tail.strip_prefix(')')?)).filter(|_| error.starts_with("ER"))
+}
+
 /// Without a checksum, any oddity counts as damage.
 fn data_sets(text: &str, is_verified: bool) -> Result<Vec<Written>, Fault> {
     let is_plain = |c: char| (' '..='~').contains(&c) || c.is_ascii_whitespace();
@@ -22,7 +28,8 @@ fn data_sets(text: &str, is_verified: bool) -> Result<Vec<Written>, Fault> {
     let mut sets: Vec<Written> = Vec::new();
     let mut rest = text;
     while let Some((before, after)) = rest.split_once('(') {
-        let (content, tail) = after.split_once(')').ok_or(Fault::Malformed)?;
+        let (content, tail) =
+            error_in_brackets(after).or_else(|| after.split_once(')')).ok_or(Fault::Malformed)?;
         let code = before.trim().rsplit(['\r', '\n']).next().unwrap_or_default();
         let is_odd = code != before.trim()
             || code.contains([')', ' ', '\t'])
@@ -140,8 +147,8 @@ pub(super) fn meter_id(records: &[Record]) -> Option<MeterId> {
             // In P1, 0-1 to 0-4 are the gas and water meters.
             let is_sub_meter = matches!(groups, [Some(0), Some(1..), ..]);
             let id = record.written.as_ref()?.brackets.first()?.trim();
-            let is_id = groups[2..5] == [Some(c), Some(d), e] && !is_sub_meter && !id.is_empty();
-            is_id.then(|| MeterId(id.as_bytes().to_vec()))
+            let is_id = groups[2..5] == [Some(c), Some(d), e] && !is_sub_meter;
+            is_id.then(|| MeterId(id.as_bytes().to_vec())).filter(|id| !id.is_placeholder())
         })
     })
 }

@@ -12,6 +12,7 @@ mod dlms_keys;
 mod dlms_lists;
 mod gateway;
 mod handshake;
+mod ids;
 mod iec_data;
 mod pasted;
 mod pauses;
