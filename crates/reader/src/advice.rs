@@ -3,6 +3,8 @@
 use meterhop_health::Trouble;
 use meterhop_obis::{Group, MeterProtocol, Readout, Record, Unit, Value};
 
+use crate::power_limit::{excess_digits, is_active, is_withheld};
+
 /// The cause and the remedy for a meter of which [`needs_pin`] holds.
 pub const PIN_ADVICE: &str = "the meter seems locked: it sends whole kWh and no power. \
     Ask your grid operator for its PIN, enter it on the meter, and set InF to on";
@@ -26,7 +28,39 @@ pub fn advice(readout: &Readout) -> Vec<Trouble> {
             "ask your grid operator for its PIN, enter it on the meter, and set InF to on",
         )
     });
-    [locked, missing_unit(readout), unknown_list(readout)].into_iter().flatten().collect()
+    [locked, withheld_power(readout), missing_unit(readout), unknown_list(readout)]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
+/// For a power that has its unit, and that the volts and amperes of three phases rule out. It is
+/// no problem for the daemon: behind transformers a meter may count only its power on their far side.
+pub fn power_in_doubt(readout: &Readout) -> Option<Trouble> {
+    let digits = excess_digits(readout, 3).filter(|d| *d > 0 && readout.power(0).is_some())?;
+    Some(impossible_power(readout, digits))
+}
+
+/// For a power that the reader withholds, since it cannot be watts.
+fn withheld_power(readout: &Readout) -> Option<Trouble> {
+    let is_due = readout.protocol == MeterProtocol::Dlms && readout.records.iter().any(is_withheld);
+    is_due.then(|| impossible_power(readout, excess_digits(readout, 1).unwrap_or(1).max(1)))
+}
+
+fn impossible_power(readout: &Readout, digits: u8) -> Trouble {
+    let setting = match readout.protocol {
+        MeterProtocol::Dlms => format!(
+            ". If the meter sends no scalers, set scales = \"power=0.{}1W\"; \
+             or \"power=1W\" if it is the currents that are wrong",
+            "0".repeat(usize::from(digits) - 1)
+        ),
+        _ => String::new(),
+    };
+    Trouble::new(
+        "meter-wrong-scale",
+        "the meter's power, taken as watts, is far more than its own volts and amperes allow",
+        format!("compare it with the meter's display{setting}"),
+    )
 }
 
 fn is_number(record: &Record) -> bool {
@@ -35,14 +69,7 @@ fn is_number(record: &Record) -> bool {
 
 /// A live value of active energy (`d` is 8) or power (7) that has no unit.
 fn without_unit(readout: &Readout, d: u8) -> Option<&Record> {
-    readout.records.iter().filter(|r| r.unit.is_none() && r.live && is_number(r)).find(|record| {
-        let Some([None | Some(1), _, Some(c @ 1..=80), own_d, ..]) =
-            record.obis.map(|o| o.groups())
-        else {
-            return false;
-        };
-        own_d == Some(d) && matches!(c % 20, 1 | 2 | 15 | 16)
-    })
+    readout.records.iter().find(|r| r.unit.is_none() && r.live && is_number(r) && is_active(r, d))
 }
 
 fn missing_unit(readout: &Readout) -> Option<Trouble> {

@@ -25,6 +25,7 @@ mod family;
 mod fault;
 mod iec;
 mod mbus;
+mod power_limit;
 mod registry;
 mod scan;
 mod session;
@@ -32,6 +33,8 @@ mod settings;
 mod sml;
 mod tic;
 
+#[doc(hidden)]
+pub use advice::power_in_doubt;
 pub use advice::{PIN_ADVICE, advice, needs_pin};
 pub use capture::unwrap_capture;
 #[expect(deprecated)]

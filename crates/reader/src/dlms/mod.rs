@@ -6,7 +6,7 @@
 //! | messages | `parts` and `blocks`, joined in `link`; `batch` for several in one |
 //! | cipher | `cipher`; `trust` remembers, `opener` decides |
 //! | list | `notification`, `axdr`, `forms` |
-//! | meaning | the tables `layouts` and `conventions`, applied in `values` |
+//! | meaning | the tables `layouts` and `conventions`, applied in `values` and checked by `power_check` |
 
 mod axdr;
 mod bare;
@@ -21,6 +21,7 @@ mod link;
 mod notification;
 mod opener;
 mod parts;
+mod power_check;
 mod trust;
 mod values;
 

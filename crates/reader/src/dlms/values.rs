@@ -7,6 +7,7 @@ use super::cipher::{Header, Title};
 use super::conventions::{Clues, Conventions};
 use super::forms::{Entry, List};
 use super::layouts::Layouts;
+use super::power_check::PowerCheck;
 use crate::Settings;
 use crate::settings::{self, Scales};
 
@@ -16,10 +17,12 @@ const ID_CODES: [[u8; 3]; 6] =
 const LIST_NAME: [u8; 3] = [0, 2, 129];
 
 /// What one list of a meter tells about its others.
+#[derive(Default)]
 struct Meter {
     title: Option<Title>,
     id: Option<MeterId>,
     list_name: Option<String>,
+    power_check: PowerCheck,
 }
 
 pub(super) struct Values {
@@ -50,7 +53,7 @@ impl Values {
     pub(super) fn read(&mut self, items: &[Item<'_>], cipher: Option<&Header>) -> Readout {
         let title = cipher.map(|header| header.title);
         let earlier = self.meter.take().filter(|meter| meter.title == title);
-        let mut meter = earlier.unwrap_or(Meter { title, id: None, list_name: None });
+        let mut meter = earlier.unwrap_or_else(|| Meter { title, ..Meter::default() });
         let mut list = List::of(items);
         let mut clues = Clues { cipher, earlier_name: meter.list_name.as_deref(), maker: None };
         let is_bare = list.entries.iter().all(|entry| entry.obis.is_none());
@@ -60,6 +63,8 @@ impl Values {
         for entry in list.entries.iter_mut().filter(|entry| entry.scale.is_none()) {
             entry.scale = entry.obis.and_then(|obis| self.own_scales.of(obis));
         }
+        let is_assumed: Vec<bool> =
+            list.entries.iter().map(|e| e.scale.is_none() && e.item.number().is_some()).collect();
         self.conventions.apply(&mut list, &clues, has_layout);
 
         if let Some(name) = list_name(&list) {
@@ -68,6 +73,9 @@ impl Values {
         meter.id = meter_id(&list, meter.id.take()).or_else(|| title.as_ref().map(id_of_title));
         let mut readout = Readout::new(MeterProtocol::Dlms, meter.id.clone(), records(&list));
         readout.identification.clone_from(&meter.list_name);
+        // Other lists are the operator's own choice of values.
+        let has_all_phases = has_layout || meter.list_name.is_some();
+        meter.power_check.review(&mut readout, &is_assumed, has_all_phases);
         self.meter = Some(meter);
         readout
     }

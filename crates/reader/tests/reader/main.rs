@@ -16,6 +16,7 @@ mod ids;
 mod iec_data;
 mod pasted;
 mod pauses;
+mod power;
 mod properties;
 mod reaction;
 mod sml;

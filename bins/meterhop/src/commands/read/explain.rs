@@ -3,7 +3,7 @@
 use anyhow::{Error, anyhow};
 use meterhop_obis::Readout;
 use meterhop_port::Source;
-use meterhop_reader::{Fault, advice};
+use meterhop_reader::{Fault, advice, power_in_doubt};
 
 /// Fewer bytes are the echo of our own requests, or a flicker of light.
 const FEWEST_BYTES: u64 = 200;
@@ -88,7 +88,8 @@ impl Tally {
 
 /// What its owner should know of a readout, each a sentence without its full stop.
 pub fn notes(readout: &Readout) -> Vec<String> {
-    let mut notes: Vec<String> = advice(readout).iter().map(ToString::to_string).collect();
+    let troubles = advice(readout).into_iter().chain(power_in_doubt(readout));
+    let mut notes: Vec<String> = troubles.map(|trouble| trouble.to_string()).collect();
     if readout.identification.as_deref() == Some("Kamstrup_V0001") {
         notes.push(
             "Kamstrup's energy counts 10 Wh in Norway and Denmark. In Sweden the same list counts \
