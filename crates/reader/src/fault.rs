@@ -57,6 +57,9 @@ pub enum Fault {
     /// A dump holds values of SML frames, but not their start.
     #[error("the start of its frame is missing")]
     NoStart,
+    /// It is encrypted, and lacks the system title that its nonce is made of.
+    #[error("it is encrypted, and has no system title")]
+    NoTitle,
 }
 
 impl From<Fault> for ReadFailure {
@@ -92,6 +95,11 @@ impl Fault {
                 format!("wrong key: meter_auth_key does not fit the meter made by {maker}"),
                 "compare it with the authentication key (GAK) from your grid operator",
             ),
+            Fault::NoTitle => Trouble::new(
+                "meter-no-title",
+                "the meter is encrypted and sends no system title, without which no key opens it",
+                "ask your grid operator to turn the encryption off, or to have the title sent",
+            ),
             Fault::Replay => Trouble::new(
                 "meter-replay",
                 "the meter's frames are a replay: their counter has not gone on",
@@ -114,10 +122,16 @@ impl Fault {
 
     /// Whether [`Fault::trouble`] has something to say.
     pub(crate) fn is_lasting(self) -> bool {
-        use Fault::{NoKey, Replay, Unauthenticated, WrongAuthKey, WrongKey, WrongScale};
+        use Fault::{NoKey, NoTitle, Replay, Unauthenticated, WrongAuthKey, WrongKey, WrongScale};
         matches!(
             self,
-            NoKey(_) | WrongKey(_) | WrongAuthKey(_) | Replay | Unauthenticated | WrongScale
+            NoKey(_)
+                | NoTitle
+                | WrongKey(_)
+                | WrongAuthKey(_)
+                | Replay
+                | Unauthenticated
+                | WrongScale
         )
     }
 }

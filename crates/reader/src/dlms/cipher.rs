@@ -40,6 +40,10 @@ impl Header {
             return Err(Stop::Invalid);
         }
         let title = cursor.take(8)?.try_into().map_err(|_| Stop::Invalid)?;
+        Header::parse_after(title, cursor)
+    }
+
+    fn parse_after(title: Title, cursor: &mut Cursor<'_>) -> Result<Header, Stop> {
         let (length, security) = (cursor.length()?, cursor.byte()?);
         let counter = cursor.take(4)?.iter().fold(0, |sum, byte| sum << 8 | u32::from(*byte));
         let least = HEADER_LENGTH + if security & AUTHENTICATED == 0 { 0 } else { TAG_LENGTH };
@@ -59,6 +63,12 @@ impl Header {
         nonce[8..].copy_from_slice(&self.counter.to_be_bytes());
         nonce
     }
+}
+
+/// Whether `bytes`, from the length of the title on, are a header whose title is empty.
+pub(super) fn is_untitled(bytes: &[u8]) -> bool {
+    let parse = |rest| Header::parse_after(Title::default(), &mut Cursor(rest)).ok();
+    bytes.strip_prefix(&[0]).and_then(parse).is_some_and(|header| header.security & ENCRYPTED != 0)
 }
 
 pub(super) struct Sealed<'a> {

@@ -106,6 +106,7 @@ impl Opener {
         out: &mut Vec<Decoded>,
     ) -> Result<(), Fault> {
         let sealed = Sealed::parse(message.bytes).map_err(|stop| match stop {
+            _ if cipher::is_untitled(&message.bytes[1..]) => Fault::NoTitle,
             Stop::Short => Fault::MissingPart,
             Stop::Invalid => Fault::Malformed,
         })?;

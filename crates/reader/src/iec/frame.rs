@@ -67,6 +67,12 @@ fn is_line_end(byte: u8) -> bool {
     byte == b'\r' || byte == b'\n'
 }
 
+/// Stoen's meters follow the empty line with DLMS's cipher header: a title of no bytes, and
+/// the first byte of a long length. The rest of it may look like any control character.
+fn starts_untitled_cipher(data: &[u8], next: u8) -> bool {
+    data == b"\r\n\0" && matches!(next, 0x81 | 0x82)
+}
+
 impl Framer {
     pub(super) fn new(origin: Origin) -> Framer {
         let seen = Progress::default();
@@ -157,6 +163,9 @@ impl Framer {
     }
 
     fn collect(&mut self, raw: u8, byte: u8) -> [Option<Framed>; 2] {
+        if starts_untitled_cipher(&self.buffer[self.seen.data_start..], byte) {
+            return [Some(self.refuse(Fault::NoTitle)), None];
+        }
         if byte == b'/' && !self.seen.in_bracket {
             let cut = self.refuse(Fault::Cut);
             self.hunt(raw);

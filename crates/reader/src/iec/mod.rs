@@ -43,6 +43,10 @@ impl Decode for Decoder {
     fn push(&mut self, bytes: &[u8], out: &mut Vec<Decoded>) {
         for byte in bytes {
             for framed in self.framer.push(*byte).into_iter().flatten() {
+                // Such a meter is found, though it cannot be read.
+                if matches!(framed, Framed::Dropped(Fault::NoTitle)) {
+                    out.push(Decoded::Heard(MeterProtocol::IecD));
+                }
                 out.push(self.decode(framed));
             }
         }

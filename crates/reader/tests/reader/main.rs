@@ -14,6 +14,7 @@ mod gateway;
 mod handshake;
 mod ids;
 mod iec_data;
+mod no_title;
 mod pasted;
 mod pauses;
 mod power;
