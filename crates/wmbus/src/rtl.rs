@@ -1,4 +1,5 @@
 //! The text lines of rtl_wmbus: mode, CRC good, coding good, time, two levels, id, telegram.
+//! Also those of wmbusmeters' log, in which most telegrams are posted.
 
 use std::time::Duration;
 
@@ -26,8 +27,18 @@ fn telegram(digits: &str, mode: &str) -> Option<Telegram> {
     Telegram::parse(&frame, None)
 }
 
+/// The digits of `telegram=|HEADER_PAYLOAD|+SECONDS`, however its parts are divided.
+fn logged_digits(line: &str) -> Option<String> {
+    let (marked, _) = line.split_once("telegram=|")?.1.rsplit_once('|')?;
+    Some(marked.replace(['|', '_', '#', '\\', ' '], ""))
+}
+
 impl Lines {
     fn take(&mut self, line: &str, exchange: &mut Exchange) {
+        if let Some(digits) = logged_digits(line) {
+            let frame = hex::decode(digits).unwrap_or_default();
+            return exchange.deliver(Telegram::parse(&frame, None));
+        }
         let fields: Vec<&str> = line.split(';').map(str::trim).collect();
         let [first, crc_good, _, time, _, _, _, telegrams @ ..] = &fields[..] else { return };
         let Some(mode) = ["T1", "C1", "S1"].into_iter().find(|mode| first.ends_with(mode)) else {

@@ -201,6 +201,23 @@ fn rtl_wmbus_doubles_and_bad_lines_are_dropped_and_encryption_is_seen() {
 }
 
 #[test]
+fn the_telegrams_in_a_log_of_wmbusmeters_are_read() {
+    let digits = hex::encode_upper(water(1));
+    let (header, rest) = digits.split_at(30);
+    let heard = |line: &str| play_dialogue(Receiver::new(Model::RtlWmbus, None), line.as_bytes());
+    for line in [
+        format!("telegram=|_{digits}|+501"),
+        format!("[2027-01-01 00:00:00] telegram=|{header}_{rest}|+0\r\n"),
+        format!("> `telegram=|{header}|{rest}|`"),
+        format!("    telegram=|{header}\\_{rest}|"),
+        format!("telegram=||{header}#{rest}|"),
+    ] {
+        assert_eq!(heard(&line), [Event::Telegram(Telegram::parse(&water(1), None).unwrap())]);
+    }
+    assert_eq!(heard(&format!("telegram=|{header}_|+1")), [Event::Dropped]);
+}
+
+#[test]
 fn no_input_breaks_a_receiver() {
     for (seed, (_, stick)) in (0..).zip(sticks()) {
         mutations(&stick.frame(LinkMode::CT, &water(0)).repeat(3), seed, 500)

@@ -85,9 +85,16 @@ pub(super) async fn run(
             }
         }
     }
+    let advice = match (medium, dropped) {
+        (Some(Medium::Recording), 0) => {
+            "check --receiver and --mode; rtl-wmbus reads the logs of rtl_wmbus and of wmbusmeters"
+        }
+        (Some(Medium::Recording), _) => "those that it holds are damaged or cut off",
+        _ => "check --receiver and --mode, or listen for longer",
+    };
     ensure!(
         heard > 0,
-        "no telegram in {} bytes from {}; check --receiver and --mode, or listen for longer",
+        "no telegram in {} bytes from {}; {advice}",
         connection.received(),
         options.source
     );
