@@ -3,17 +3,18 @@
 //! A line's checksum has six bits, so parity, labels and widths are checked too, and one bad line
 //! drops its frame.
 
+mod frame;
 mod group;
 mod labels;
 
 use std::time::Duration;
 
-use meterhop_obis::{MeterId, MeterProtocol, Readout};
+use meterhop_obis::MeterProtocol;
 
 use crate::Fault;
 use crate::family::{Decode, Decoded, Family, Origin, Wiring};
-use group::Group;
-use labels::{CONTRACTS, FIRST, LAST, OVERLOAD};
+use frame::Frame;
+use labels::{FIRST, LAST};
 
 pub(crate) static FAMILY: Family = Family {
     protocols: &[(MeterProtocol::Tic, "Linky TIC")],
@@ -28,19 +29,8 @@ pub(crate) static FAMILY: Family = Family {
 
 const STX: u8 = 0x02;
 const ETX: u8 = 0x03;
-/// Real lines have up to 110 characters, and real frames up to 71 lines.
+/// Real lines have up to 110 characters.
 const LONGEST_LINE: usize = 256;
-const MOST_GROUPS: usize = 128;
-
-#[derive(Default)]
-struct Frame {
-    /// A pasted log has lost STX and ETX.
-    has_stx: bool,
-    /// STX has an odd number of ones, so bit 7 shows whether parity was left in.
-    has_parity: bool,
-    parity_failed: bool,
-    groups: Vec<Group>,
-}
 
 struct Decoder {
     origin: Origin,
@@ -61,50 +51,6 @@ pub(crate) fn is_group(line: &str) -> bool {
 pub(crate) fn has_known_label(line: &str) -> bool {
     group::label_of(line)
         .is_some_and(|label| labels::measure(label).is_some() || FIRST.contains(&label))
-}
-
-impl Frame {
-    fn has(&self, label: &str) -> bool {
-        self.groups.iter().any(|group| group.label == label)
-    }
-
-    fn add(&mut self, line: &str, origin: Origin) -> Result<(), Fault> {
-        if self.parity_failed {
-            return Err(Fault::Parity);
-        }
-        let is_standard = self.has(FIRST[1]) || line.starts_with(FIRST[1]);
-        let group = match origin {
-            Origin::Line => group::parse(line)?,
-            Origin::Capture => match group::parse_pasted(line, is_standard)? {
-                Some(group) => group,
-                None => return Ok(()),
-            },
-        };
-        let is_first = FIRST.contains(&group.label.as_str()) || group.label.starts_with(OVERLOAD);
-        // A label that comes twice means that two frames have run together.
-        if self.groups.is_empty() && !is_first
-            || self.has(&group.label)
-            || self.groups.len() >= MOST_GROUPS
-        {
-            return Err(Fault::Malformed);
-        }
-        self.groups.push(group);
-        Ok(())
-    }
-
-    fn read(self) -> Result<Readout, Fault> {
-        let is_partial = |labels: &&[&str]| {
-            (1..labels.len()).contains(&labels.iter().filter(|l| self.has(l)).count())
-        };
-        if self.parity_failed {
-            return Err(Fault::Parity);
-        }
-        let id = self.groups.iter().find(|group| FIRST.contains(&group.label.as_str()));
-        let id = id.filter(|_| !CONTRACTS.iter().any(is_partial) && self.groups.len() > 1);
-        let id = MeterId(id.ok_or(Fault::MissingPart)?.record.value.to_string().into_bytes());
-        let records = self.groups.into_iter().map(|group| group.record).collect();
-        Ok(Readout::new(MeterProtocol::Tic, Some(id), records))
-    }
 }
 
 impl Decoder {
