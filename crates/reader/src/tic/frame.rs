@@ -1,9 +1,9 @@
 //! The lines of one frame, and whether they make a whole.
 
-use meterhop_obis::{MeterId, MeterProtocol, Readout};
+use meterhop_obis::{MeterId, MeterProtocol, Obis, Readout, Unit};
 
 use super::group::{self, Group};
-use super::labels::{CONTRACTS, FIRST, OVERLOAD};
+use super::labels::{CONTRACTS, FIRST, OVERLOAD, PHASES};
 use crate::Fault;
 use crate::family::Origin;
 
@@ -21,8 +21,40 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    pub(super) fn has(&self, label: &str) -> bool {
+    fn has(&self, label: &str) -> bool {
         self.groups.iter().any(|group| group.label == label)
+    }
+
+    fn has_only_some(&self, labels: &[&str]) -> bool {
+        (1..labels.len()).contains(&labels.iter().filter(|label| self.has(label)).count())
+    }
+
+    pub(super) fn is_overload(&self) -> bool {
+        self.groups.first().is_some_and(|group| group.label.starts_with(OVERLOAD))
+    }
+
+    /// Whether its latest line is the one with which such a frame ends.
+    pub(super) fn has_ended(&self) -> bool {
+        self.groups.last().is_some_and(|last| match last.label.as_str() {
+            "PPOT" | "PJOURF+1" | "PPOINTE" => true,
+            "MOTDETAT" => !PHASES.iter().any(|label| self.has(label)),
+            label => self.is_overload() && label == PHASES[2],
+        })
+    }
+
+    /// The codes of what it measures.
+    pub(super) fn measures(&self) -> Vec<Obis> {
+        let measured = self.groups.iter().filter(|group| group.record.unit.is_some());
+        measured.filter_map(|group| group.record.obis).collect()
+    }
+
+    /// Whether lines were lost between its first and its last, as when it is the head of one frame
+    /// and the tail of another. `before` is what the frame before it measured.
+    pub(super) fn has_gap(&self, before: &[Obis]) -> bool {
+        let has_energy = self.groups.iter().any(|g| g.record.value_in(Unit::WATT_HOUR).is_some());
+        let own = self.measures();
+        let has_less = own.len() < before.len() && own.iter().all(|code| before.contains(code));
+        self.has_only_some(&PHASES) || !self.is_overload() && (!has_energy || has_less)
     }
 
     pub(super) fn add(&mut self, line: &str, origin: Origin) -> Result<(), Fault> {
@@ -50,9 +82,7 @@ impl Frame {
     }
 
     pub(super) fn read(self) -> Result<Readout, Fault> {
-        let is_partial = |labels: &&[&str]| {
-            (1..labels.len()).contains(&labels.iter().filter(|l| self.has(l)).count())
-        };
+        let is_partial = |labels: &&[&str]| self.has_only_some(labels);
         if self.parity_failed {
             return Err(Fault::Parity);
         }

@@ -14,8 +14,8 @@ pub(super) const FIRST: [&str; 2] = ["ADCO", "ADSC"];
 /// A three-phase meter that is overloaded sends short frames, which start with these.
 pub(super) const OVERLOAD: &str = "ADIR";
 pub(super) const ID_DIGITS: usize = 12;
-/// The labels with which a frame can end.
-pub(super) const LAST: [&str; 4] = ["MOTDETAT", "PPOT", "PJOURF+1", "PPOINTE"];
+/// The currents of a historic meter with three phases.
+pub(super) const PHASES: [&str; 3] = ["IINST1", "IINST2", "IINST3"];
 
 /// The registers of each historic contract, by tariff. It has no total, so all must be there.
 pub(super) const CONTRACTS: [&[&str]; 3] = [

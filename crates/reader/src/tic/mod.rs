@@ -9,17 +9,23 @@ mod labels;
 
 use std::time::Duration;
 
-use meterhop_obis::MeterProtocol;
+use meterhop_obis::{MeterProtocol, Obis};
 
 use crate::Fault;
 use crate::family::{Decode, Decoded, Family, Origin, Wiring};
 use frame::Frame;
-use labels::{FIRST, LAST};
+use labels::{FIRST, OVERLOAD};
 
 pub(crate) static FAMILY: Family = Family {
     protocols: &[(MeterProtocol::Tic, "Linky TIC")],
     decoder: |_, origin| {
-        Box::new(Decoder { origin, line: Vec::new(), frame: None, has_read: false })
+        Box::new(Decoder {
+            origin,
+            line: Vec::new(),
+            frame: None,
+            has_read: false,
+            measures: Vec::new(),
+        })
     },
     wirings: &[Wiring::plain(1200), Wiring::plain(9600)],
     marks: &[],
@@ -37,6 +43,8 @@ struct Decoder {
     line: Vec<u8>,
     frame: Option<Frame>,
     has_read: bool,
+    /// What the last frame that came to its end measured.
+    measures: Vec<Obis>,
 }
 
 /// Whether a pasted line is one of a frame.
@@ -67,37 +75,62 @@ impl Decoder {
         out.extend(self.take_own_frame().map(|_| Decoded::Dropped(fault)));
     }
 
-    /// For a frame that ends without ETX.
-    fn break_off(&mut self, is_followed: bool, out: &mut Vec<Decoded>) {
+    /// Without ETX, only its lines can show that the frame is whole.
+    fn close(&mut self, has_etx: bool, out: &mut Vec<Decoded>) {
         let Some(frame) = self.take_own_frame() else { return };
-        let is_whole = !frame.has_stx && (is_followed || LAST.iter().any(|label| frame.has(label)));
-        out.push(if is_whole { frame.read().into() } else { Decoded::Dropped(Fault::Cut) });
+        if !has_etx && !frame.has_ended() {
+            return out.push(Decoded::Dropped(Fault::Cut));
+        }
+        let has_gap = !has_etx && frame.has_gap(&self.measures);
+        if !frame.is_overload() {
+            self.measures = frame.measures();
+        }
+        out.push(if has_gap { Decoded::Dropped(Fault::MissingPart) } else { frame.read().into() });
+    }
+
+    /// The next frame starts, or the input is over. The last line may have lost its CR too.
+    fn break_off(&mut self, out: &mut Vec<Decoded>) {
+        let line = String::from_utf8_lossy(&self.line).into_owned();
+        let is_cut = self.frame.as_mut().is_some_and(|frame| {
+            // After the end it can only be the start of the next, or the poster's own words.
+            !line.is_empty() && !frame.has_ended() && frame.add(&line, self.origin).is_err()
+        });
+        if is_cut { self.refuse(Fault::Cut, out) } else { self.close(false, out) }
+    }
+
+    fn starts_frame(&self, line: &str) -> bool {
+        let is_first = FIRST.iter().chain([&OVERLOAD]).any(|label| line.starts_with(label));
+        // An overload's frame has the meter's number after its first lines.
+        let goes_on = |frame: &Frame| frame.has_stx || frame.is_overload();
+        is_first && self.frame.as_ref().is_none_or(|frame| frame.has_ended() || !goes_on(frame))
     }
 
     fn end_line(&mut self, out: &mut Vec<Decoded>) {
-        let is_first = FIRST.iter().any(|label| self.line.starts_with(label.as_bytes()));
-        if self.line.is_empty() || self.frame.is_none() && !is_first {
-            return self.line.clear();
-        }
         let line = String::from_utf8_lossy(&self.line).into_owned();
         self.line.clear();
-        let has_ended = |frame: &Frame| !frame.has_stx && LAST.iter().any(|label| frame.has(label));
-        if group::label_of(&line).is_none() && self.frame.as_ref().is_some_and(has_ended) {
+        if line.is_empty() {
+            return;
+        }
+        if self.starts_frame(&line) {
+            let (has_parity, parity_failed) =
+                self.frame.as_ref().map_or((false, false), |f| (f.has_parity, f.parity_failed));
+            self.close(false, out);
+            self.frame = Some(Frame { has_parity, parity_failed, ..Frame::default() });
+        }
+        let Some(frame) = &mut self.frame else { return };
+        match frame.add(&line, self.origin) {
+            Ok(()) => {}
             // The poster's own words follow.
-            return self.break_off(false, out);
-        }
-        if is_first && self.frame.as_ref().is_none_or(|frame| !frame.has_stx) {
-            self.break_off(true, out);
-            self.frame = Some(Frame::default());
-        }
-        if let Some(Err(fault)) = self.frame.as_mut().map(|frame| frame.add(&line, self.origin)) {
-            self.refuse(fault, out);
+            Err(_) if self.origin == Origin::Capture && frame.has_ended() && !is_group(&line) => {
+                self.close(false, out);
+            }
+            Err(fault) => self.refuse(fault, out),
         }
     }
 
     fn push_byte(&mut self, raw: u8, out: &mut Vec<Decoded>) {
         if raw & 0x7F == STX {
-            self.break_off(false, out);
+            self.break_off(out);
             self.frame = Some(Frame { has_stx: true, has_parity: raw != STX, ..Frame::default() });
             return;
         }
@@ -111,9 +144,7 @@ impl Decoder {
         };
         match byte {
             b'\r' | b'\n' => self.end_line(out),
-            ETX if self.line.is_empty() => {
-                out.extend(self.take_own_frame().map(|f| f.read().into()))
-            }
+            ETX if self.line.is_empty() => self.close(true, out),
             ETX => self.refuse(Fault::Cut, out),
             _ if self.line.len() >= LONGEST_LINE => self.refuse(Fault::Malformed, out),
             _ => self.line.push(byte),
@@ -127,10 +158,7 @@ impl Decode for Decoder {
     }
 
     fn finish(&mut self, out: &mut Vec<Decoded>) {
-        if self.frame.as_ref().is_some_and(|frame| !frame.has_stx) {
-            self.end_line(out);
-        }
-        self.break_off(false, out);
+        self.break_off(out);
     }
 
     fn is_in_telegram(&self) -> bool {

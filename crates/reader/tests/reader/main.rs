@@ -22,6 +22,7 @@ mod properties;
 mod reaction;
 mod sml;
 mod tic;
+mod tic_ends;
 mod wake_up;
 
 use std::time::Duration;
