@@ -60,6 +60,12 @@ pub enum Fault {
     /// It is encrypted, and lacks the system title that its nonce is made of.
     #[error("it is encrypted, and has no system title")]
     NoTitle,
+    /// Its poster has written over a part that its checksum covers.
+    #[error("a part of it was masked, so its checksum cannot hold")]
+    Masked,
+    /// A capture holds lines of TIC frames, but not their first.
+    #[error("its first line, ADCO or ADSC, is missing")]
+    NoIdLine,
 }
 
 impl From<Fault> for ReadFailure {

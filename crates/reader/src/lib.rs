@@ -24,6 +24,7 @@ mod dlms;
 mod family;
 mod fault;
 mod iec;
+mod mask;
 mod mbus;
 mod power_limit;
 mod registry;

@@ -3,15 +3,21 @@
 use super::Sink;
 use super::escapes::{literal, restore_controls};
 use super::log::{ByteLog, SURE_ESCAPES, SURE_RUN, Spelling, prefix_of_short_lines};
+use super::markup::without_markup;
 use super::rows::{Row, Rows, have_offsets};
 use super::spelling::{Radix, longest_run};
-use super::text::{TextLog, start_of_data};
+use super::text::{TextLog, pass_line, start_of_data};
+use crate::tic;
+
+const STX: u8 = 0x02;
 
 /// The forms that are read line by line.
 pub(super) enum Lines {
     Rows(Rows),
     Bytes(ByteLog),
     Text(TextLog),
+    /// The meter's text without prefixes, of which no line is passed over.
+    Plain,
 }
 
 impl Lines {
@@ -19,7 +25,8 @@ impl Lines {
         match self {
             Lines::Rows(rows) => rows.take_line(line.trim_matches(|c: char| c <= ' '), sink),
             Lines::Bytes(log) => log.take_line(line, sink),
-            Lines::Text(log) => log.take_line(line, sink),
+            Lines::Text(log) => log.take_line(&without_markup(line), sink),
+            Lines::Plain => pass_line(&without_markup(line), sink),
         }
     }
 }
@@ -38,6 +45,13 @@ pub(super) fn is_text(head: &[u8]) -> bool {
     head.iter().filter(is_odd).count() * 50 <= head.len()
 }
 
+/// They are `A0` in Latin-1 and `C2 A0` in UTF-8. So is a space with its parity bit, but then half
+/// of all bytes are beyond ASCII.
+fn has_no_break_spaces(head: &[u8]) -> bool {
+    let others = head.iter().filter(|byte| !matches!(**byte, 0..0x80 | 0xA0 | 0xC2)).count();
+    head.contains(&0xA0) && others * 10 < head.len()
+}
+
 /// How many characters of the head speak for each form.
 #[derive(Default)]
 struct Evidence {
@@ -48,12 +62,15 @@ struct Evidence {
     text_lines: usize,
     /// Those that need more than the decoders forgive. One among many is damage, and no log.
     wrapped_lines: usize,
+    has_markup: bool,
+    has_tic: bool,
 }
 
 impl Evidence {
     fn add(&mut self, line: &str, radix: Radix) {
         let run = longest_run(line, radix);
-        let restored = restore_controls(line);
+        let plain = without_markup(line);
+        let restored = restore_controls(&plain);
         if let Some(found) = literal(line).filter(|found| found.escapes >= SURE_ESCAPES) {
             self.literals += found.bytes.len();
         } else if let Some(start) = start_of_data(&restored)
@@ -63,8 +80,10 @@ impl Evidence {
             let is_prefixed = restored[..start].contains(|c: char| c.is_ascii_graphic())
                 && !restored[..start].contains(|c: char| c.is_control() && c != '\t');
             self.text_lines += 1;
-            self.has_plain_identification |= line.starts_with('/');
-            self.wrapped_lines += usize::from(is_prefixed || restored != line);
+            self.has_plain_identification |= plain.starts_with('/');
+            self.has_markup |= plain != line;
+            self.has_tic |= tic::has_known_label(&restored[start..]);
+            self.wrapped_lines += usize::from(is_prefixed || restored != plain);
         } else if run.bytes.len() >= SURE_RUN && !is_row_of_a_profile(line) {
             self.numbers += run.bytes.len();
         }
@@ -76,7 +95,7 @@ fn is_row_of_a_profile(line: &str) -> bool {
     line.starts_with('(') && !line.trim_end().contains(' ')
 }
 
-pub(super) fn of(lines: &[&str]) -> Format {
+pub(super) fn of(head: &[u8], lines: &[&str]) -> Format {
     let lines: Vec<&str> = lines.iter().copied().filter(|line| !line.trim().is_empty()).collect();
     let radix = Radix::of(lines.iter().copied());
     if radix == Radix::Hex && have_offsets(&lines) {
@@ -88,16 +107,20 @@ pub(super) fn of(lines: &[&str]) -> Format {
         return Format::Lines(Lines::Rows(Rows::default()));
     }
     let bytes = |spelling| Format::Lines(Lines::Bytes(ByteLog::new(spelling, &lines)));
+    // A recording has STX. In a pasted TIC frame, markup may first show in a later checksum.
+    let is_pasted =
+        !head.contains(&STX) && (seen.has_markup || seen.has_tic || has_no_break_spaces(head));
+    let unwrapped = || if is_pasted { Format::Lines(Lines::Plain) } else { Format::Raw };
     match seen.text.max(seen.literals).max(seen.numbers) {
         0 if prefix_of_short_lines(&lines, radix).is_some() => bytes(Spelling::Numbers(radix)),
         0 => Format::Unknown,
-        _ if seen.has_plain_identification && seen.wrapped_lines == 0 => Format::Raw,
+        _ if seen.has_plain_identification && seen.wrapped_lines == 0 => unwrapped(),
         most if most == seen.literals => bytes(Spelling::Literals),
         most if most == seen.numbers => bytes(Spelling::Numbers(radix)),
         _ if seen.wrapped_lines * 2 >= seen.text_lines => {
             Format::Lines(Lines::Text(TextLog::default()))
         }
-        _ => Format::Raw,
+        _ => unwrapped(),
     }
 }
 

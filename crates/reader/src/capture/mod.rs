@@ -3,11 +3,13 @@
 //!
 //! No tool is known by name. A line is a prefix (`prefix`) and then the meter's part, which is
 //! text (`text`), or bytes (`log`) spelled as numbers (`spelling`) or in a literal (`escapes`).
+//! Text may also have been altered by the page that showed it (`markup`).
 
 mod escapes;
 mod format;
 mod gateway;
 mod log;
+mod markup;
 mod prefix;
 mod rows;
 mod spelling;
@@ -90,7 +92,7 @@ impl Capture {
         let format = if format::is_text(head) {
             let lines: Vec<String> =
                 head.split(|byte| b"\r\n".contains(byte)).map(decode).collect();
-            format::of(&lines.iter().map(String::as_str).collect::<Vec<_>>())
+            format::of(head, &lines.iter().map(String::as_str).collect::<Vec<_>>())
         } else {
             Format::Raw
         };
@@ -156,7 +158,8 @@ impl Splitter {
         }
         self.line.push(byte);
         self.has_backslash |= byte == b'\\';
-        let is_numbers = !self.has_backslash && !matches!(self.lines, Lines::Text(_));
+        let is_numbers =
+            !self.has_backslash && !matches!(self.lines, Lines::Text(_) | Lines::Plain);
         let limit = match (is_numbers, byte.is_ascii_alphanumeric()) {
             (true, false) => LONG_LINE,
             (true, true) if matches!(self.lines, Lines::Rows(_)) => 2 * LONG_LINE,

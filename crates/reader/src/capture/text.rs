@@ -10,7 +10,7 @@ const LONGEST_CODE: usize = 24;
 const LONGEST_PREFIX: usize = 200;
 
 /// `1-0:1.8.0*255(`, `F.F(` and the like. A time with a dot in it and a code have no blank between.
-fn starts_with_data_set(text: &str) -> bool {
+pub(super) fn starts_with_data_set(text: &str) -> bool {
     let Some((code, _)) = text.split_once('(') else { return false };
     let is_part = |c: char| c.is_ascii_digit() || "CFLP.-:*&".contains(c);
     code.len() <= LONGEST_CODE
@@ -36,7 +36,8 @@ pub(super) fn start_of_data(line: &str) -> Option<usize> {
         let text = line[at..].trim_start_matches('\x02');
         let is_start = !before.is_alphanumeric() && starts_with_identification(text)
             || is_boundary && starts_with_data_set(text)
-            || is_boundary && tic::has_known_label(text) && tic::is_group(first_line(text));
+            || is_boundary && tic::has_known_label(text) && tic::is_group(first_line(text))
+            || is_boundary && tic::is_id_line(first_line(text));
         is_start.then_some(at)
     })
 }
@@ -44,12 +45,19 @@ pub(super) fn start_of_data(line: &str) -> Option<usize> {
 /// What is left of a line without its prefix may be the meter's if it has no words of prose.
 fn may_be_data(text: &str) -> bool {
     let head = text.split('(').next().unwrap_or_default();
-    !head.trim().contains(char::is_whitespace) && !head.starts_with('`')
-        || tic::is_group(first_line(text))
+    !head.trim().contains(char::is_whitespace) || tic::is_group(first_line(text))
 }
 
 fn first_line(text: &str) -> &str {
     text.split(['\r', '\n']).next().unwrap_or_default()
+}
+
+/// With the line end of the wire.
+pub(super) fn pass_line(data: &str, sink: Sink<'_>) {
+    sink(&data.chars().map(byte_of).collect::<Vec<u8>>());
+    if !data.ends_with('\n') {
+        sink(if data.ends_with('\r') { b"\n" } else { b"\r\n" });
+    }
 }
 
 #[derive(Default)]
@@ -59,10 +67,8 @@ pub(super) struct TextLog {
 
 impl TextLog {
     pub(super) fn take_line(&mut self, line: &str, sink: Sink<'_>) {
-        let Some(data) = self.data_of(line) else { return };
-        sink(&data.chars().map(byte_of).collect::<Vec<u8>>());
-        if !data.ends_with('\n') {
-            sink(if data.ends_with('\r') { b"\n" } else { b"\r\n" });
+        if let Some(data) = self.data_of(line) {
+            pass_line(&data, sink);
         }
     }
 

@@ -2,6 +2,8 @@
 
 use meterhop_obis::Unit;
 
+use crate::mask::has_mask;
+
 /// Markdown takes asterisks for emphasis, which leaves `1.8.0255(12.5kWh)`.
 pub(super) fn has_lost_asterisks(data: &[u8]) -> bool {
     let text = String::from_utf8_lossy(data);
@@ -17,5 +19,29 @@ pub(super) fn has_lost_asterisks(data: &[u8]) -> bool {
             [tariff, "7" | "8", _] if tariff.len() >= 3 && tariff != "255" && tariff.bytes().all(|b| b.is_ascii_digit())
         );
         is_glued || has_period_in_tariff
+    })
+}
+
+pub(super) fn has_masked_value(data: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(data);
+    text.split(')').filter_map(|set| set.split_once('(')).any(|(_, value)| has_mask(value))
+}
+
+/// P1 data laid out as a meter sends it, after its line ends were lost or more were added: an
+/// empty line, and a line for each code. A bracket after a blank may or may not have begun a line.
+pub(super) fn relined(data: &[u8]) -> [Vec<u8>; 2] {
+    let lines: Vec<&[u8]> = data.split(|b| b"\r\n".contains(b)).map(<[u8]>::trim_ascii).collect();
+    let joined = lines.join(&b'\n');
+    [false, true].map(|bracket_begins_line| {
+        let mut text = b"\r\n".to_vec();
+        for set in joined.split_inclusive(|byte| *byte == b')') {
+            let bare = set.trim_ascii_start();
+            let goes_on = bare.starts_with(b"(") && (bare == set || !bracket_begins_line);
+            if !goes_on && text.ends_with(b")") {
+                text.extend(b"\r\n");
+            }
+            text.extend(bare.iter().filter(|byte| **byte != b'\n'));
+        }
+        text
     })
 }

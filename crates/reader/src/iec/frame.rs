@@ -2,7 +2,7 @@
 
 use crc::{CRC_16_ARC, CRC_16_IBM_SDLC, Crc, NoTable};
 
-use super::damage::has_lost_asterisks;
+use super::damage::{has_lost_asterisks, has_masked_value, relined};
 use super::ident::is_identification;
 use crate::Fault;
 use crate::family::Origin;
@@ -263,17 +263,32 @@ impl Framer {
                     || may_be_sum && sum() & 0x7F == bcc
             }));
         }
-        let digits = Some(self.crc_digits()).filter(|digits| !digits.is_empty())?;
-        let sent = u16::from_str_radix(&String::from_utf8_lossy(digits), 16).ok();
-        // P1 prescribes ARC; one Holley model uses X-25.
-        Some(holds(&self.buffer[..=self.seen.data_end], &|text| {
-            let kinds = [&CRC_16_ARC, &CRC_16_IBM_SDLC];
-            kinds.iter().any(|kind| Some(Crc::<u16, NoTable>::new(kind).checksum(text)) == sent)
-        }))
+        let covered = &self.buffer[..=self.seen.data_end];
+        (!self.crc_digits().is_empty()).then(|| holds(covered, &|text| self.crc_holds(text)))
+    }
+
+    /// P1 prescribes ARC; one Holley model uses X-25.
+    fn crc_holds(&self, text: &[u8]) -> bool {
+        let sent = u16::from_str_radix(&String::from_utf8_lossy(self.crc_digits()), 16).ok();
+        let kinds = [&CRC_16_ARC, &CRC_16_IBM_SDLC];
+        kinds.iter().any(|kind| Some(Crc::<u16, NoTable>::new(kind).checksum(text)) == sent)
+    }
+
+    /// The data of a pasted telegram with its line ends put back, if the CRC then holds.
+    fn restored_data(&self) -> Option<Vec<u8>> {
+        let head = format!("/{}\r\n", self.seen.identification);
+        let layouts = relined(&self.buffer[self.seen.data_start..=self.seen.data_end]);
+        let mut data =
+            layouts.into_iter().find(|data| self.crc_holds(&[head.as_bytes(), data].concat()))?;
+        data.pop();
+        Some(data)
     }
 
     fn close(&mut self, bcc: Option<u8>) -> Framed {
         let verdict = self.verify(bcc);
+        let is_altered = self.origin == Origin::Capture && verdict == Some(false);
+        let restored = if is_altered { self.restored_data() } else { None };
+        let verdict = verdict.map(|holds| holds || restored.is_some());
         let owes_checksum = self.checked_meter.as_ref() == Some(&self.seen.identification);
         if self.seen.parity_failed {
             return self.refuse(Fault::Parity);
@@ -284,6 +299,9 @@ impl Framer {
         {
             return self.refuse(Fault::LostAsterisks);
         }
+        if is_altered && restored.is_none() && has_masked_value(&self.buffer) {
+            return self.refuse(Fault::Masked);
+        }
         if !verdict.unwrap_or(!owes_checksum) {
             return self.refuse(Fault::Checksum);
         }
@@ -292,8 +310,9 @@ impl Framer {
             self.checked_meter = Some(identification.clone());
         }
         self.state = State::Hunting;
+        let buffer = std::mem::take(&mut self.buffer);
         let data =
-            std::mem::take(&mut self.buffer)[self.seen.data_start..self.seen.data_end].to_vec();
+            restored.unwrap_or_else(|| buffer[self.seen.data_start..self.seen.data_end].to_vec());
         let starts_blank =
             data.iter().find(|byte| **byte != b' ').copied().is_some_and(is_line_end);
         let is_pushed = starts_blank && !self.seen.has_stx;

@@ -4,8 +4,10 @@ use meterhop_obis::{MeterId, MeterProtocol, Obis, Readout, Unit};
 
 use super::group::{self, Group};
 use super::labels::{CONTRACTS, FIRST, OVERLOAD, PHASES};
+use super::pasted::{is_id_line, parse_pasted};
 use crate::Fault;
 use crate::family::Origin;
+use crate::mask::has_mask;
 
 /// Real frames have up to 71 lines.
 const MOST_GROUPS: usize = 128;
@@ -17,6 +19,9 @@ pub(super) struct Frame {
     /// STX has an odd number of ones, so bit 7 shows whether parity was left in.
     pub(super) has_parity: bool,
     pub(super) parity_failed: bool,
+    pub(super) is_standard: bool,
+    /// Its poster has replaced the meter's number.
+    pub(super) is_anonymous: bool,
     pub(super) groups: Vec<Group>,
 }
 
@@ -61,17 +66,25 @@ impl Frame {
         if self.parity_failed {
             return Err(Fault::Parity);
         }
-        let is_standard = self.has(FIRST[1]) || line.starts_with(FIRST[1]);
+        self.is_standard |= line.starts_with(FIRST[1]);
+        let has_begun = self.is_anonymous || !self.groups.is_empty();
         let group = match origin {
             Origin::Line => group::parse(line)?,
-            Origin::Capture => match group::parse_pasted(line, is_standard)? {
-                Some(group) => group,
-                None => return Ok(()),
+            Origin::Capture => match parse_pasted(line, self.is_standard) {
+                Ok(Some(group)) => group,
+                Ok(None) => return Ok(()),
+                // With STX it is a recording, in which a bad line is more likely noise.
+                Err(_) if !has_begun && is_id_line(line) && (!self.has_stx || has_mask(line)) => {
+                    self.is_anonymous = true;
+                    return Ok(());
+                }
+                Err(fault) => return Err(fault),
             },
         };
         let is_first = FIRST.contains(&group.label.as_str()) || group.label.starts_with(OVERLOAD);
         // A label that comes twice means that two frames have run together.
-        if self.groups.is_empty() && !is_first
+        if !has_begun && !is_first
+            || self.is_anonymous && is_first
             || self.has(&group.label)
             || self.groups.len() >= MOST_GROUPS
         {
@@ -87,9 +100,12 @@ impl Frame {
             return Err(Fault::Parity);
         }
         let id = self.groups.iter().find(|group| FIRST.contains(&group.label.as_str()));
-        let id = id.filter(|_| !CONTRACTS.iter().any(is_partial) && self.groups.len() > 1);
-        let id = MeterId(id.ok_or(Fault::MissingPart)?.record.value.to_string().into_bytes());
+        let id = id.map(|group| MeterId(group.record.value.to_string().into_bytes()));
+        let has_values = self.groups.len() > usize::from(id.is_some());
+        if id.is_none() && !self.is_anonymous || !has_values || CONTRACTS.iter().any(is_partial) {
+            return Err(Fault::MissingPart);
+        }
         let records = self.groups.into_iter().map(|group| group.record).collect();
-        Ok(Readout::new(MeterProtocol::Tic, Some(id), records))
+        Ok(Readout::new(MeterProtocol::Tic, id, records))
     }
 }

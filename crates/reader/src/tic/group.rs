@@ -15,7 +15,7 @@ pub(super) struct Group {
     pub(super) record: Record,
 }
 
-fn is_label(text: &str) -> bool {
+pub(super) fn is_label(text: &str) -> bool {
     let is_allowed = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit() || "+-_".contains(c);
     (2..=LONGEST_LABEL).contains(&text.len())
         && text.starts_with(|c: char| c.is_ascii_uppercase())
@@ -60,23 +60,4 @@ pub(super) fn parse(line: &str) -> Result<Group, Fault> {
         _ => return Err(Fault::Malformed),
     };
     Ok(Group { label: label.to_owned(), record })
-}
-
-/// As [`parse`], after an editor may have trimmed a checksum that is a space, or turned tabs into
-/// spaces. `None` for a text whose spaces can no longer be told from those.
-pub(super) fn parse_pasted(line: &str, is_standard: bool) -> Result<Option<Group>, Fault> {
-    let fault = match parse(line) {
-        Ok(group) => return Ok(Some(group)),
-        Err(fault) => fault,
-    };
-    let separator = if is_standard { "\t" } else { " " };
-    let rejoined = line.split_whitespace().collect::<Vec<_>>().join(separator);
-    let attempts =
-        [line.trim_end().to_owned(), rejoined].map(|line| [format!("{line}{separator} "), line]);
-    let is_text =
-        label_of(line).is_some_and(|l| labels::measure(l).is_none() && !FIRST.contains(&l));
-    match attempts.iter().flatten().find_map(|line| parse(line).ok()) {
-        None if !is_standard || !is_text || line.contains('\t') => Err(fault),
-        group => Ok(group),
-    }
 }

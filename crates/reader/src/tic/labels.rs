@@ -13,6 +13,8 @@ pub(super) struct Measure {
 pub(super) const FIRST: [&str; 2] = ["ADCO", "ADSC"];
 /// A three-phase meter that is overloaded sends short frames, which start with these.
 pub(super) const OVERLOAD: &str = "ADIR";
+/// The number of the connection, which posters mask as they do the meter's.
+pub(super) const DELIVERY_POINT: &str = "PRM";
 pub(super) const ID_DIGITS: usize = 12;
 /// The currents of a historic meter with three phases.
 pub(super) const PHASES: [&str; 3] = ["IINST1", "IINST2", "IINST3"];

@@ -6,6 +6,7 @@
 mod frame;
 mod group;
 mod labels;
+mod pasted;
 
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ use crate::Fault;
 use crate::family::{Decode, Decoded, Family, Origin, Wiring};
 use frame::Frame;
 use labels::{FIRST, OVERLOAD};
+pub(crate) use pasted::{has_known_label, is_group, is_id_line, unfolded};
 
 pub(crate) static FAMILY: Family = Family {
     protocols: &[(MeterProtocol::Tic, "Linky TIC")],
@@ -24,6 +26,7 @@ pub(crate) static FAMILY: Family = Family {
             line: Vec::new(),
             frame: None,
             has_read: false,
+            has_orphans: false,
             measures: Vec::new(),
         })
     },
@@ -43,32 +46,28 @@ struct Decoder {
     line: Vec<u8>,
     frame: Option<Frame>,
     has_read: bool,
+    /// Whether a capture has had a good line outside of any frame.
+    has_orphans: bool,
     /// What the last frame that came to its end measured.
     measures: Vec<Obis>,
 }
 
-/// Whether a pasted line is one of a frame.
-pub(crate) fn is_group(line: &str) -> bool {
-    group::label_of(line).is_some()
-        && [false, true]
-            .into_iter()
-            .any(|mode| matches!(group::parse_pasted(line, mode), Ok(Some(_))))
-}
-
-/// Whether a line starts with a label that no logger's prefix would have.
-pub(crate) fn has_known_label(line: &str) -> bool {
-    group::label_of(line)
-        .is_some_and(|label| labels::measure(label).is_some() || FIRST.contains(&label))
-}
-
 impl Decoder {
-    /// Other protocols have STX too, so a frame is ours only after a good line, of it or of
-    /// an earlier one.
+    /// Other protocols have STX too, so a frame is ours only after a good line or the line of
+    /// the meter's number, in it or in an earlier one.
     fn take_own_frame(&mut self) -> Option<Frame> {
         self.line.clear();
         let frame = self.frame.take()?;
         self.has_read |= !frame.groups.is_empty();
         self.has_read.then_some(frame)
+    }
+
+    fn take_line(&mut self) -> String {
+        let is_pasted = self.origin == Origin::Capture;
+        let line = if is_pasted { self.line.trim_ascii_start() } else { &self.line };
+        let line = String::from_utf8_lossy(line).into_owned();
+        self.line.clear();
+        line
     }
 
     fn refuse(&mut self, fault: Fault, out: &mut Vec<Decoded>) {
@@ -90,7 +89,7 @@ impl Decoder {
 
     /// The next frame starts, or the input is over. The last line may have lost its CR too.
     fn break_off(&mut self, out: &mut Vec<Decoded>) {
-        let line = String::from_utf8_lossy(&self.line).into_owned();
+        let line = self.take_line();
         let is_cut = self.frame.as_mut().is_some_and(|frame| {
             // After the end it can only be the start of the next, or the poster's own words.
             !line.is_empty() && !frame.has_ended() && frame.add(&line, self.origin).is_err()
@@ -106,8 +105,7 @@ impl Decoder {
     }
 
     fn end_line(&mut self, out: &mut Vec<Decoded>) {
-        let line = String::from_utf8_lossy(&self.line).into_owned();
-        self.line.clear();
+        let line = self.take_line();
         if line.is_empty() {
             return;
         }
@@ -117,7 +115,11 @@ impl Decoder {
             self.close(false, out);
             self.frame = Some(Frame { has_parity, parity_failed, ..Frame::default() });
         }
-        let Some(frame) = &mut self.frame else { return };
+        let Some(frame) = &mut self.frame else {
+            self.has_orphans |= has_known_label(&line) && is_group(&line);
+            return;
+        };
+        self.has_read |= is_id_line(&line);
         match frame.add(&line, self.origin) {
             Ok(()) => {}
             // The poster's own words follow.
@@ -159,6 +161,9 @@ impl Decode for Decoder {
 
     fn finish(&mut self, out: &mut Vec<Decoded>) {
         self.break_off(out);
+        if std::mem::take(&mut self.has_orphans) && !self.has_read {
+            out.push(Decoded::Dropped(Fault::NoIdLine));
+        }
     }
 
     fn is_in_telegram(&self) -> bool {

@@ -62,7 +62,7 @@ fn log(prefix: fn(usize) -> String, lines: impl Iterator<Item = String>) -> Stri
     log + "```\n"
 }
 
-fn encodings(text: &str) -> [Vec<u8>; 6] {
+pub fn encodings(text: &str) -> [Vec<u8>; 6] {
     let windows = text.replace('\n', "\r\n");
     [
         text.into(),

@@ -56,8 +56,19 @@ impl Tally {
                 "{source} holds SML values, but not the start of their frame (1b 1b 1b 1b 01 01 01 01), so they cannot be checked. \
                  Tasmota's dump leaves it out in SML mode: make a raw one, with r in place of s in the script's meter line"
             ),
-            (_, Some(dropped)) => anyhow!(
+            (Some(Fault::Masked), _) => anyhow!(
+                "{source} holds no valid telegram: a part of it was masked, so its checksum cannot hold. Read the original. \
+                 A P1 telegram is read unchecked once the four digits after its ! are removed"
+            ),
+            (Some(Fault::NoIdLine), _) => anyhow!(
+                "{source} holds lines of TIC, but not the ADCO or ADSC line that starts their frame. Put it back; its number may be masked"
+            ),
+            (Some(Fault::Cut), Some(dropped)) => anyhow!(
                 "{source} holds no valid telegram: {dropped}. Record a longer capture with `meterhop read --record`"
+            ),
+            (_, Some(dropped)) => anyhow!(
+                "{source} holds no valid telegram: {dropped}. It was damaged on the line or edited since: \
+                 record another with `meterhop read --record`"
             ),
             _ if bytes == 0 => anyhow!("{source} is empty"),
             _ => anyhow!(

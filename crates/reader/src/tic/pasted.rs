@@ -1,0 +1,87 @@
+//! Lines after an editor, a browser or their poster has been at them.
+
+use super::group::{Group, is_label, label_of, parse};
+use super::labels::{self, DELIVERY_POINT, FIRST};
+use crate::Fault;
+
+const BLANKS: [char; 2] = [' ', '\t'];
+/// Of a time, after its letter for the season, which may be a blank.
+const TIME_DIGITS: usize = 12;
+
+/// What the fields before the checksum may have been, whatever blanks stand between them now.
+fn as_sent(fields: &str, is_standard: bool) -> Vec<String> {
+    let Some((label, rest)) = fields.split_once(BLANKS) else { return Vec::new() };
+    let rest = rest.trim();
+    if !is_standard {
+        return vec![format!("{label} {rest} ")];
+    }
+    let (first, more) = rest.split_once(BLANKS).unwrap_or((rest, ""));
+    let digits = first.trim_start_matches(['E', 'e', 'H', 'h']);
+    let is_time = !FIRST.contains(&label)
+        && digits.len() == TIME_DIGITS
+        && digits.bytes().all(|byte| byte.is_ascii_digit());
+    let rest = if is_time { format!("{first}\t{}", more.trim()) } else { rest.to_owned() };
+    // Two spaces leave the checksum as it is, so one more stands for any padding that was lost.
+    vec![format!("{label}\t{rest}\t"), format!("{label}\t{rest} \t")]
+}
+
+/// As [`parse`], with any blanks around and between the fields, and without a checksum that is a
+/// space. `None` for a text that no longer holds and is of no consequence.
+pub(super) fn parse_pasted(line: &str, is_standard: bool) -> Result<Option<Group>, Fault> {
+    let fault = match parse(line) {
+        Ok(group) => return Ok(Some(group)),
+        Err(fault) => fault,
+    };
+    let line = line.trim();
+    let with_checksum = line.rsplit_once(BLANKS).filter(|(_, checksum)| checksum.len() == 1);
+    let found = with_checksum.into_iter().chain([(line, " ")]).find_map(|(fields, checksum)| {
+        as_sent(fields, is_standard).into_iter().find_map(|sent| parse(&(sent + checksum)).ok())
+    });
+    let is_passed_over = |label| {
+        label == DELIVERY_POINT || is_standard && !has_known_label(line) && !line.contains('\t')
+    };
+    if found.is_some() || label_of(line).is_some_and(is_passed_over) {
+        Ok(found)
+    } else {
+        Err(fault)
+    }
+}
+
+/// Whether a pasted line is one of a frame.
+pub(crate) fn is_group(line: &str) -> bool {
+    label_of(line).is_some()
+        && [false, true].into_iter().any(|mode| matches!(parse_pasted(line, mode), Ok(Some(_))))
+}
+
+/// Whether a line starts with a label that no logger's prefix would have.
+pub(crate) fn has_known_label(line: &str) -> bool {
+    label_of(line).is_some_and(|label| labels::measure(label).is_some() || FIRST.contains(&label))
+}
+
+/// Whether this is the line of the meter's number, whatever now stands for that.
+pub(crate) fn is_id_line(line: &str) -> bool {
+    label_of(line).is_some_and(|label| FIRST.contains(&label))
+        && line.split_whitespace().count() <= 3
+}
+
+/// `line` with a line end after each group, where a browser has run a frame together.
+pub(crate) fn unfolded(line: &str) -> Option<String> {
+    let start = FIRST.iter().filter_map(|label| line.find(label)).min()?;
+    let mut groups: Vec<String> = Vec::new();
+    let mut follows_checksum = false;
+    for word in line[start..].split_whitespace() {
+        match groups.last_mut() {
+            Some(group) if !(is_label(word) && (follows_checksum || is_group(group))) => {
+                // No line is so long, and looking at it again and again would take for ever.
+                if group.len() > super::LONGEST_LINE {
+                    return None;
+                }
+                group.extend([" ", word]);
+            }
+            _ => groups.push(word.to_owned()),
+        }
+        follows_checksum = word.len() == 1;
+    }
+    let is_frame = groups.iter().filter(|group| is_group(group)).nth(1).is_some();
+    is_frame.then(|| format!("{}{}", &line[..start], groups.join("\r\n")))
+}
