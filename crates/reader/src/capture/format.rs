@@ -2,10 +2,10 @@
 
 use super::Sink;
 use super::escapes::{literal, restore_controls};
-use super::log::{ByteLog, SURE_ESCAPES, SURE_RUN, Spelling, prefix_of_short_lines};
+use super::log::{ByteLog, SURE_ESCAPES, Spelling, prefix_of_short_lines};
 use super::markup::without_markup;
 use super::rows::{Row, Rows, have_offsets};
-use super::spelling::{Radix, longest_run};
+use super::spelling::{Radix, SURE_RUN, longest_run};
 use super::text::{TextLog, pass_line, start_of_data};
 use crate::tic;
 
@@ -97,13 +97,13 @@ fn is_row_of_a_profile(line: &str) -> bool {
 
 pub(super) fn of(head: &[u8], lines: &[&str]) -> Format {
     let lines: Vec<&str> = lines.iter().copied().filter(|line| !line.trim().is_empty()).collect();
-    let radix = Radix::of(lines.iter().copied());
-    if radix == Radix::Hex && have_offsets(&lines) {
-        return Format::Lines(Lines::Rows(Rows::default()));
+    let radix = Radix::of(&lines);
+    if radix != Radix::Decimal && have_offsets(&lines) {
+        return Format::Lines(Lines::Rows(Rows::with_offsets()));
     }
     let mut seen = Evidence::default();
     lines.iter().for_each(|line| seen.add(line, radix));
-    if seen.text == 0 && radix == Radix::Hex && is_plain_hex(&lines) {
+    if seen.text == 0 && radix != Radix::Decimal && is_plain_hex(&lines, radix) {
         return Format::Lines(Lines::Rows(Rows::default()));
     }
     let bytes = |spelling| Format::Lines(Lines::Bytes(ByteLog::new(spelling, &lines)));
@@ -125,10 +125,10 @@ pub(super) fn of(head: &[u8], lines: &[&str]) -> Format {
 }
 
 /// Hex with nothing before it, in which a line may even end within a byte.
-fn is_plain_hex(lines: &[&str]) -> bool {
+fn is_plain_hex(lines: &[&str], radix: Radix) -> bool {
     let is_plain = |line: &&str| {
         let has_prefix = || {
-            let run = longest_run(line, Radix::Hex);
+            let run = longest_run(line, radix);
             !run.bytes.is_empty() && line[..run.start].contains(|c: char| c.is_ascii_alphanumeric())
         };
         Row::parse(line.trim()).is_some_and(|row| row.offset.is_none()) && !has_prefix()

@@ -3,10 +3,8 @@
 use super::Sink;
 use super::escapes::literal;
 use super::prefix::{Prefixes, shape_of};
-use super::spelling::{Radix, longest_run, whole};
+use super::spelling::{Radix, SURE_RUN, longest_run, whole};
 
-/// So many bytes in a row are no accident. A MAC address has six.
-pub(super) const SURE_RUN: usize = 8;
 /// A path or a message has an escape or two, but a meter's line ends with two.
 pub(super) const SURE_ESCAPES: usize = 2;
 

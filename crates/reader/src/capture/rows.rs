@@ -26,9 +26,13 @@ impl Row {
                 return Some(Row { offset, nibbles });
             }
             Some(_) if label.len() >= 6 && width == 2 => rest.split(['|', '>']).next()?,
-            _ => return Some(Row { offset: None, nibbles: nibbles(line)? }),
+            _ => return Row::plain(line),
         };
         Some(Row { offset, nibbles: nibbles(columns)? })
+    }
+
+    fn plain(line: &str) -> Option<Row> {
+        Some(Row { offset: None, nibbles: nibbles(line)? })
     }
 }
 
@@ -51,14 +55,16 @@ fn nibbles(text: &str) -> Option<Vec<u8>> {
 /// Whether the first column counts bytes, as a logger's clock does not.
 pub(super) fn have_offsets(lines: &[&str]) -> bool {
     let rows = lines.iter().filter_map(|line| Row::parse(line));
-    let rows: Vec<(usize, usize)> =
-        rows.filter_map(|row| Some((row.offset?, row.nibbles.len() / 2))).collect();
-    let follows = |pair: &[(usize, usize)]| pair[0].0.checked_add(pair[0].1) == Some(pair[1].0);
-    rows.first().is_some_and(|(offset, _)| *offset == 0) || rows.windows(2).any(follows)
+    // A word of prose may be valid as hex.
+    let rows: Vec<Row> = rows.filter(|row| row.offset.is_some() || row.nibbles.len() > 4).collect();
+    let end = |row: &Row| row.offset?.checked_add(row.nibbles.len() / 2);
+    let follows = |pair: &[Row]| pair[1].offset.is_some() && end(&pair[0]) == pair[1].offset;
+    rows.first().is_some_and(|row| row.offset == Some(0)) || rows.windows(2).any(follows)
 }
 
 #[derive(Default)]
 pub(super) struct Rows {
+    has_offsets: bool,
     high_nibble: Option<u8>,
     last_row: Vec<u8>,
     /// Where the next row belongs, in a dump with offsets.
@@ -67,6 +73,10 @@ pub(super) struct Rows {
 }
 
 impl Rows {
+    pub(super) fn with_offsets() -> Rows {
+        Rows { has_offsets: true, ..Rows::default() }
+    }
+
     pub(super) fn take_line(&mut self, line: &str, sink: Sink<'_>) {
         if line.is_empty() || line.starts_with('#') || line == "*" {
             self.repeats |= line == "*";
@@ -74,8 +84,9 @@ impl Rows {
         }
         let final_offset = self.position.and_then(|_| usize::from_str_radix(line, 16).ok());
         let row = final_offset.map(|offset| Row { offset: Some(offset), nibbles: Vec::new() });
+        let parse = if self.has_offsets { Row::parse } else { Row::plain };
         // A NUL spoils the telegram that a bad or missing line belongs to.
-        let Some(row) = row.or_else(|| Row::parse(line)) else { return sink(&[0]) };
+        let Some(row) = row.or_else(|| parse(line)) else { return sink(&[0]) };
         let gap = row.offset.zip(self.position).map_or(0, |(at, next)| at.saturating_sub(next));
         if std::mem::take(&mut self.repeats) && gap <= LONGEST_REPEAT {
             sink(&self.last_row.iter().copied().cycle().take(gap).collect::<Vec<u8>>());

@@ -6,6 +6,8 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Radix {
     Hex,
+    /// Hex in words of any width, as people group a frame by its fields.
+    Fields,
     Decimal,
 }
 
@@ -24,6 +26,8 @@ struct Word<'a> {
     text: &'a str,
 }
 
+/// So many bytes in a row are no accident. A MAC address has six.
+pub(super) const SURE_RUN: usize = 8;
 const BEFORE_A_BYTE: [&str; 5] = ["0x", "$", "&h", "%", "#"];
 /// Words before `=` or `:` whose number is not a byte of the meter.
 const COUNTS: [&str; 7] = ["len", "length", "size", "n", "count", "bytes", "read"];
@@ -80,13 +84,13 @@ fn decimal_word(word: &str) -> Option<Vec<u8>> {
 impl Radix {
     fn read(self, word: &str) -> Option<Vec<u8>> {
         match self {
-            Radix::Hex => hex_word(word),
+            Radix::Hex | Radix::Fields => hex_word(word),
             Radix::Decimal => decimal_word(word),
         }
     }
 
     /// No byte in hex has three digits or a sign.
-    pub(super) fn of<'a>(lines: impl Iterator<Item = &'a str>) -> Radix {
+    pub(super) fn of(lines: &[&str]) -> Radix {
         let (mut in_decimal, mut in_hex, mut has_wide) = (0, 0, false);
         for line in lines {
             let run = longest_run(line, Radix::Decimal);
@@ -94,14 +98,38 @@ impl Radix {
             in_decimal += run.bytes.len();
             in_hex += longest_run(line, Radix::Hex).bytes.len();
         }
-        if has_wide && in_decimal > in_hex { Radix::Decimal } else { Radix::Hex }
+        match has_wide && in_decimal > in_hex {
+            true => Radix::Decimal,
+            false if are_grouped_by_field(lines) => Radix::Fields,
+            false => Radix::Hex,
+        }
     }
+}
+
+/// One line cannot tell a wide field from a logger's counter. But a counter stands on every line,
+/// and the bytes after it are all of one width.
+fn are_grouped_by_field(lines: &[&str]) -> bool {
+    let (mut long, mut counted, mut uneven) = (0, 0, 0);
+    for line in lines {
+        let (all, bytes) = (longest_run(line, Radix::Fields), longest_run(line, Radix::Hex));
+        if all.bytes.len() >= SURE_RUN {
+            let widths =
+                words(&line[bytes.start..bytes.end]).map(|word| word.text.len().div_ceil(2));
+            let mut widths: Vec<usize> = widths.collect();
+            // The last may be what is left over.
+            widths.pop();
+            long += 1;
+            counted += usize::from(bytes.start != all.start);
+            uneven += usize::from(widths.iter().any(|width| *width != widths[0]));
+        }
+    }
+    counted > 0 && counted * 2 <= long || uneven * 4 > long
 }
 
 /// The bytes of a line that holds nothing else.
 pub(super) fn whole(text: &str, radix: Radix) -> Option<Vec<u8>> {
     let read = |word: Word<'_>| match radix {
-        Radix::Hex => {
+        Radix::Hex | Radix::Fields => {
             hex_word(word.text).or_else(|| pairs(&word.text.replace([':', '-', '.'], "")))
         }
         Radix::Decimal => decimal_word(word.text),
@@ -115,6 +143,13 @@ fn without_count(line: &str) -> &str {
     count.filter(|(_, count)| count.parse::<u32>().is_ok()).map_or(line, |(bytes, _)| bytes)
 }
 
+/// A comment after the bytes may hold more digits than they do.
+fn without_comment(line: &str) -> &str {
+    let ends_in_bytes =
+        |text: &&str| words(text).last().is_some_and(|w| hex_word(w.text).is_some());
+    line.split_once(" //").map(|(bytes, _)| bytes).filter(ends_in_bytes).unwrap_or(line)
+}
+
 /// `data=1b` and `RX:1b` hold a byte after their label.
 fn after_label<'a>(word: &Word<'a>) -> Option<Word<'a>> {
     let (label, text) = word.text.split_once(['=', ':'])?;
@@ -124,7 +159,12 @@ fn after_label<'a>(word: &Word<'a>) -> Option<Word<'a>> {
 }
 
 /// A counter, an address or a log level that happens to be valid as a byte.
-fn belongs_to_prefix(line: &str, first: &Word<'_>, others: &[(Word<'_>, Vec<u8>)]) -> bool {
+fn belongs_to_prefix(
+    line: &str,
+    radix: Radix,
+    first: &Word<'_>,
+    others: &[(Word<'_>, Vec<u8>)],
+) -> bool {
     let Some((second, _)) = others.first() else { return false };
     let gap = &line[first.start + first.text.len()..second.start];
     let is_set_apart = gap.contains([']', ')', '>', '"', '\'', '[', '{', '(', '<']);
@@ -141,11 +181,12 @@ fn belongs_to_prefix(line: &str, first: &Word<'_>, others: &[(Word<'_>, Vec<u8>)
         && first.text.parse::<u64>().is_ok()
         && others.len() == 1
         && second.text.len() > 16;
-    is_set_apart && others.get(1).is_none_or(is_alone_so) || is_other_width || is_epoch
+    is_set_apart && others.get(1).is_none_or(is_alone_so)
+        || radix == Radix::Hex && (is_other_width || is_epoch)
 }
 
 pub(super) fn longest_run(line: &str, radix: Radix) -> Run {
-    let line = without_count(line);
+    let line = without_count(without_comment(line));
     let mut best = Run::default();
     let mut run: Vec<(Word<'_>, Vec<u8>)> = Vec::new();
     let mut follows_typo = false;
@@ -165,7 +206,7 @@ pub(super) fn longest_run(line: &str, radix: Radix) -> Run {
         };
         let ends_in_typo = !run.is_empty() && word.as_ref().is_some_and(is_typo);
         let is_prefix = |at: &usize| {
-            radix == Radix::Hex && belongs_to_prefix(line, &run[*at].0, &run[at + 1..])
+            radix != Radix::Decimal && belongs_to_prefix(line, radix, &run[*at].0, &run[at + 1..])
         };
         let first = (0..run.len().min(4)).rfind(is_prefix).map_or(0, |at| at + 1);
         let bytes: Vec<u8> = run[first..].iter().flat_map(|(_, bytes)| bytes).copied().collect();
