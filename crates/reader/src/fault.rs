@@ -66,6 +66,12 @@ pub enum Fault {
     /// A capture holds lines of TIC frames, but not their first.
     #[error("its first line, ADCO or ADSC, is missing")]
     NoIdLine,
+    /// Another program has taken it out of its frame, and it does not parse to its end.
+    #[error("it is a DLMS list that was stripped of its frame, and is not whole")]
+    NoFrame,
+    /// A capture is the log of a wireless M-Bus receiver.
+    #[error("it is a wireless M-Bus telegram")]
+    Wireless,
 }
 
 impl From<Fault> for ReadFailure {

@@ -17,6 +17,28 @@ pub(super) enum Spelling {
 pub(super) struct ByteLog {
     spelling: Spelling,
     prefixes: Prefixes,
+    block: Option<Block>,
+}
+
+/// Tasmota announces the length of what it has decrypted, and then may print its last row twice.
+struct Block {
+    missing: usize,
+    last_row: Vec<u8>,
+}
+
+impl Block {
+    fn announced(line: &str) -> Option<Block> {
+        let count = line.split_once("decrypted block:")?.1.split_whitespace().next()?;
+        Some(Block { missing: count.parse().ok()?, last_row: Vec::new() })
+    }
+
+    fn is_repeated(&mut self, row: &[u8]) -> bool {
+        if self.missing > 0 {
+            (self.missing, self.last_row) = (self.missing.saturating_sub(row.len()), row.to_vec());
+            return false;
+        }
+        self.last_row == row
+    }
 }
 
 /// The prefix without the quote or bracket that opens the bytes, which a short line has too.
@@ -27,7 +49,7 @@ fn prefix_of(line: &str, start: usize) -> &str {
 impl ByteLog {
     /// Learns the prefixes from `head`, where a short line may come before the first long one.
     pub(super) fn new(spelling: Spelling, head: &[&str]) -> ByteLog {
-        let mut log = ByteLog { spelling, prefixes: Prefixes::default() };
+        let mut log = ByteLog { spelling, prefixes: Prefixes::default(), block: None };
         let sure_lines = head.iter().filter(|line| log.sure_bytes(line).is_some()).count();
         if let (0, Spelling::Numbers(radix)) = (sure_lines, spelling) {
             log.prefixes.learn(prefix_of_short_lines(head, radix).unwrap_or_default());
@@ -36,7 +58,11 @@ impl ByteLog {
     }
 
     pub(super) fn take_line(&mut self, line: &str, sink: Sink<'_>) {
-        if let Some(bytes) = self.sure_bytes(line).or_else(|| self.few_bytes(line)) {
+        if let Some(block) = Block::announced(line) {
+            self.block = Some(block);
+        } else if let Some(bytes) = self.sure_bytes(line).or_else(|| self.few_bytes(line))
+            && !self.block.as_mut().is_some_and(|block| block.is_repeated(&bytes))
+        {
             sink(&bytes);
         }
     }

@@ -10,6 +10,7 @@ mod format;
 mod gateway;
 mod log;
 mod markup;
+mod obstacle;
 mod prefix;
 mod rows;
 mod spelling;
@@ -17,6 +18,7 @@ mod text;
 
 use meterhop_config::utf16_order;
 
+use crate::Fault;
 use format::{Format, Lines};
 pub(crate) use gateway::HexStream;
 
@@ -48,6 +50,8 @@ pub(crate) struct Capture {
     is_decided: bool,
     utf16: Option<fn([u8; 2]) -> u16>,
     splitter: Option<Splitter>,
+    /// Why it cannot be read, in case that it gives no readout.
+    pub(crate) obstacle: Option<Fault>,
 }
 
 /// UTF-8, or else Latin-1.
@@ -92,7 +96,9 @@ impl Capture {
         let format = if format::is_text(head) {
             let lines: Vec<String> =
                 head.split(|byte| b"\r\n".contains(byte)).map(decode).collect();
-            format::of(head, &lines.iter().map(String::as_str).collect::<Vec<_>>())
+            let lines: Vec<&str> = lines.iter().map(String::as_str).collect();
+            self.obstacle = obstacle::of(&lines);
+            format::of(head, &lines)
         } else {
             Format::Raw
         };

@@ -2,7 +2,7 @@
 //!
 //! | Layer | Modules |
 //! |---|---|
-//! | frames | `hdlc`, `crate::mbus`, `bare` |
+//! | frames | `hdlc`, `crate::mbus`, `bare`, `stripped` |
 //! | messages | `parts` and `blocks`, joined in `link`; `batch` for several in one |
 //! | cipher | `cipher`; `trust` remembers, `opener` decides |
 //! | list | `notification`, `axdr`, `forms` |
@@ -22,6 +22,7 @@ mod notification;
 mod opener;
 mod parts;
 mod power_check;
+mod stripped;
 mod trust;
 mod values;
 
@@ -29,14 +30,16 @@ use std::time::Duration;
 
 use meterhop_obis::MeterProtocol;
 
-use crate::family::{Decode, Decoded, Family, Wiring};
+use crate::family::{Decode, Decoded, Family, Origin, Wiring};
 use link::Link;
 use opener::Opener;
+use stripped::Stripped;
 
 pub(crate) static FAMILY: Family = Family {
     protocols: &[(MeterProtocol::Dlms, "DLMS push"), (MeterProtocol::IecD, "encrypted P1")],
     decoder: |settings, origin| {
-        Box::new(Decoder { link: Link::default(), opener: Opener::new(settings, origin) })
+        let stripped = (origin == Origin::Capture).then(Stripped::default);
+        Box::new(Decoder { link: Link::default(), stripped, opener: Opener::new(settings, origin) })
     },
     wirings: &[
         Wiring::plain(9600),
@@ -55,16 +58,21 @@ pub(crate) static FAMILY: Family = Family {
 
 struct Decoder {
     link: Link,
+    stripped: Option<Stripped>,
     opener: Opener,
 }
 
 impl Decode for Decoder {
     fn push(&mut self, bytes: &[u8], out: &mut Vec<Decoded>) {
+        self.stripped.iter_mut().for_each(|stripped| stripped.push(bytes));
         self.link.push(bytes, &mut |message| self.opener.take(message, out));
     }
 
     fn finish(&mut self, out: &mut Vec<Decoded>) {
         self.link.finish(&mut |message| self.opener.take(message, out));
+        if let Some(stripped) = self.stripped.take() {
+            stripped.finish(&mut |message| self.opener.take(message, out));
+        }
         self.opener.finish(out);
     }
 

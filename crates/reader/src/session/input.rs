@@ -27,6 +27,7 @@ pub(super) struct Input {
     medium: Medium,
     wrapping: Wrapping,
     heard_at: Duration,
+    has_read: bool,
 }
 
 impl Input {
@@ -45,6 +46,7 @@ impl Input {
             medium,
             wrapping,
             heard_at: Duration::ZERO,
+            has_read: false,
         }
     }
 
@@ -75,6 +77,11 @@ impl Input {
                 decoder.push(&hex.bytes(bytes), &mut findings);
             }
         }
+        self.noted(findings)
+    }
+
+    fn noted(&mut self, findings: Vec<Decoded>) -> Vec<Decoded> {
+        self.has_read |= findings.iter().any(|found| matches!(found, Decoded::Readout(_)));
         findings
     }
 
@@ -97,7 +104,7 @@ impl Input {
             }
             _ => self.decoder.finish(&mut findings),
         }
-        findings
+        self.noted(findings)
     }
 
     pub(super) fn finish(&mut self) -> Vec<Decoded> {
@@ -110,6 +117,10 @@ impl Input {
             Wrapping::MaybeHex(_, decoder) => decoder.finish(&mut findings),
         }
         self.decoder.finish(&mut findings);
+        let mut findings = self.noted(findings);
+        if let (Wrapping::Saved(capture), false) = (&mut self.wrapping, self.has_read) {
+            findings.extend(capture.obstacle.take().map(Decoded::Dropped));
+        }
         findings
     }
 }

@@ -16,6 +16,7 @@ mod ids;
 mod iec_data;
 mod no_title;
 mod pasted;
+mod pasted_hex;
 mod pasted_text;
 mod pauses;
 mod power;

@@ -63,6 +63,13 @@ impl Tally {
             (Some(Fault::NoIdLine), _) => anyhow!(
                 "{source} holds lines of TIC, but not the ADCO or ADSC line that starts their frame. Put it back; its number may be masked"
             ),
+            (Some(Fault::NoFrame), _) => anyhow!(
+                "{source} holds a DLMS list that a program such as Tasmota has decrypted and stripped of its frame, and the list is not whole. \
+                 Copy all of it, with the line that announces the decrypted block, or make a raw dump without the key"
+            ),
+            (Some(Fault::Wireless), _) => anyhow!(
+                "{source} is a log of wireless M-Bus telegrams, by wmbusmeters or rtl_wmbus: read it with --receiver rtl-wmbus"
+            ),
             (Some(Fault::Cut), Some(dropped)) => anyhow!(
                 "{source} holds no valid telegram: {dropped}. Record a longer capture with `meterhop read --record`"
             ),

@@ -1,0 +1,56 @@
+//! A capture of lists and nothing else, as Tasmota prints what it has decrypted.
+//!
+//! Such a list has no mark of its own and no checksum, and the inside of a damaged frame looks the
+//! same. So the first must start the capture, and each must end where the next one starts.
+
+use super::axdr::{self, ARRAY, Cursor, Item, STRUCTURE};
+use super::link::{Message, Sink};
+use super::notification;
+use crate::Fault;
+
+const LARGEST_CAPTURE: usize = 256 * 1024;
+/// A notification's tag, its invoke id, and no time.
+const HEADER: [u8; 6] = [notification::TAG, 0, 0, 0, 0, 0];
+/// No other protocol parses for so many.
+const CONVINCING_NUMBERS: usize = 3;
+
+/// A register within a list has three members.
+fn starts_list(bytes: &[u8]) -> bool {
+    matches!(bytes, [ARRAY | STRUCTURE, 4..0x80, ..])
+}
+
+#[derive(Default)]
+pub(super) struct Stripped {
+    bytes: Vec<u8>,
+    is_too_large: bool,
+}
+
+impl Stripped {
+    pub(super) fn push(&mut self, bytes: &[u8]) {
+        if self.bytes.len() < 2 || starts_list(&self.bytes) {
+            let room = LARGEST_CAPTURE - self.bytes.len();
+            self.bytes.extend(bytes.iter().take(room));
+            self.is_too_large |= bytes.len() > room;
+        }
+    }
+
+    pub(super) fn finish(self, sink: Sink<'_>) {
+        let (mut rest, mut is_ours) = (&self.bytes[..], false);
+        while starts_list(rest) {
+            let (mut cursor, mut items) = (Cursor(rest), Vec::new());
+            let is_parsed = axdr::parse(&mut cursor, &mut items).is_ok();
+            is_ours |= items.iter().filter_map(Item::number).count() >= CONVINCING_NUMBERS;
+            if !(is_ours && is_parsed && (cursor.0.is_empty() || starts_list(cursor.0))) {
+                break;
+            }
+            let list = &rest[..rest.len() - cursor.0.len()];
+            sink(Ok(Message { bytes: &[&HEADER, list].concat(), is_checked: false }));
+            rest = cursor.0;
+        }
+        if is_ours && self.is_too_large {
+            sink(Err(Fault::TooLarge { limit: LARGEST_CAPTURE }));
+        } else if is_ours && !rest.is_empty() {
+            sink(Err(Fault::NoFrame));
+        }
+    }
+}
