@@ -1,3 +1,5 @@
+mod reports;
+
 use std::fs::{self, Permissions};
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -5,7 +7,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use meterhop_obis::Protocol::{IecA, IecB, IecC, IecD, Sml};
-use meterhop_sim::telegrams::{household_sml, iec_block};
+use meterhop_sim::telegrams::{household_sml, iec_block, water_telegram};
 use meterhop_sim::{Meter, Running};
 use meterhop_test_support::seconds;
 use nix::sys::termios::{LocalFlags, tcgetattr};
@@ -188,4 +190,14 @@ fn a_paste_that_cannot_be_read_is_refused_with_its_cause() {
     let dump = format!("15:57:05.415 : {}\n", hex::encode(&household_sml(seconds(0))[40..]));
     let told = meterhop_with("read -", dump.as_bytes()).fails(1, &["Tasmota", "raw"]);
     assert!(!told.err.contains("baud"));
+}
+
+#[test]
+fn a_log_of_wmbusmeters_is_read_with_a_receiver_and_named_without_one() {
+    let log = format!("telegram=|_{}|+5\n", hex::encode(water_telegram(0x1234_5678, 1, 2)));
+    let table = meterhop_with("read --receiver rtl-wmbus -", log.as_bytes()).ok().out;
+    assert!(table.contains("12345678"), "{table}");
+    meterhop_with("read -", log.as_bytes()).fails(1, &["wmbusmeters", "--receiver rtl-wmbus"]);
+    let cut = log.replace("00|", "|");
+    meterhop_with("read --receiver rtl-wmbus -", cut.as_bytes()).fails(1, &["cut off"]);
 }

@@ -84,6 +84,40 @@ fn a_gas_counter_of_zero_between_two_good_ones_is_never_published() {
 
 #[test]
 #[ignore = "needs the corpus and mosquitto"]
+fn a_gas_meter_that_is_not_linked_gets_no_value() {
+    let mut field = Field::start("reports/P1_Fluvius_gas_not_linked");
+    field.play(&[0, 0, 0]);
+    field.broker.wait_for("meterhop/house/1.8.1", "123456");
+    let topics = field.broker.retained();
+    assert!(topics.contains("1_8_1") && !topics.contains("24_2_3"), "{topics}");
+    let messages = field.broker.messages();
+    assert!(messages.iter().all(|(topic, text)| !format!("{topic} {text}").contains("24.2.3")));
+}
+
+#[test]
+#[ignore = "needs the corpus and mosquitto"]
+fn a_linkys_export_is_apparent_power_and_never_watts() {
+    let mut field = Field::start("reports/tic_Linky_standard_producer");
+    field.play(&[0, 0]);
+    field.broker.wait_for("meterhop/house/10.7.0", "1253");
+    let sensor = field.broker.json("homeassistant/sensor/meterhop_house/10_7_0/config");
+    assert_eq!([&sensor["device_class"], &sensor["unit_of_measurement"]], ["apparent_power", "VA"]);
+    assert!(!field.broker.retained().contains("16_7_0"));
+    assert!(field.broker.messages().iter().all(|(_, text)| !text.contains(":\"W\"")));
+}
+
+#[test]
+#[ignore = "needs the corpus and mosquitto"]
+fn power_that_its_currents_rule_out_is_a_problem_and_is_not_published() {
+    let mut field = Field::start("reports/hdlc_Kamstrup_SE_power_tenths");
+    field.play(&[0, 0]);
+    field.broker.wait_for("meterhop/house/32.7.0", "243");
+    assert!(field.get("/health").contains("power=0.1W"));
+    assert!(field.broker.messages().iter().all(|(_, text)| text != "35030"));
+}
+
+#[test]
+#[ignore = "needs the corpus and mosquitto"]
 fn a_swapped_meter_is_a_problem_everywhere_and_then_gets_its_own_sensors() {
     const FIRST_SENSOR: &str = "homeassistant/sensor/meterhop_house/1_8_0/config";
     let mut field = Field::start("field/SML_meter_swap");
