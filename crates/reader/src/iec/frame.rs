@@ -132,9 +132,17 @@ impl Framer {
         self.buffer.push(byte);
     }
 
+    /// A terminal fills what is copied from it up to its width.
+    fn is_padding(&self, byte: u8) -> bool {
+        self.origin == Origin::Capture && byte == b' '
+    }
+
     fn identify(&mut self, raw: u8, byte: u8) -> [Option<Framed>; 2] {
         let after_lone_cr = self.buffer.last() == Some(&b'\r') && byte != b'\n';
         if !after_lone_cr {
+            if self.is_padding(byte) && self.buffer.len() > LONGEST_IDENTIFICATION / 2 {
+                return [None, None];
+            }
             if raw & 0x7F == b'/' || self.buffer.len() > LONGEST_IDENTIFICATION {
                 self.hunt(raw);
                 return [None, None];
@@ -224,6 +232,9 @@ impl Framer {
         const LONGEST_TRAILER: usize = 16;
         let has_room = self.buffer.len() - self.seen.data_end < LONGEST_TRAILER;
         let is_digit = byte.is_ascii_hexdigit() && !self.has_trailer_ended();
+        if self.is_padding(byte) && self.buffer.ends_with(b" ") {
+            return None;
+        }
         if byte == ETX {
             self.store(raw, byte);
             self.state = State::BlockCheck;
@@ -235,7 +246,7 @@ impl Framer {
         }
         let is_whole = match self.origin {
             Origin::Line => self.may_be_complete(),
-            Origin::Capture => self.has_trailer_ended() || byte == b'/',
+            Origin::Capture => self.has_trailer_ended() || b"/\"'".contains(&byte),
         };
         let framed = if is_whole { self.close(None) } else { self.refuse(Fault::Malformed) };
         self.hunt(raw);

@@ -15,6 +15,8 @@ pub(super) const FIRST: [&str; 2] = ["ADCO", "ADSC"];
 pub(super) const OVERLOAD: &str = "ADIR";
 /// The number of the connection, which posters mask as they do the meter's.
 pub(super) const DELIVERY_POINT: &str = "PRM";
+/// The schedules, whose lines are wider than a terminal.
+pub(super) const WIDE: [&str; 2] = ["PJOURF+1", "PPOINTE"];
 pub(super) const ID_DIGITS: usize = 12;
 /// The currents of a historic meter with three phases.
 pub(super) const PHASES: [&str; 3] = ["IINST1", "IINST2", "IINST3"];

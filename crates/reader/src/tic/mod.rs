@@ -16,6 +16,7 @@ use crate::Fault;
 use crate::family::{Decode, Decoded, Family, Origin, Wiring};
 use frame::Frame;
 use labels::{FIRST, OVERLOAD};
+use pasted::may_be_wrapped;
 pub(crate) use pasted::{has_known_label, is_group, is_id_line, unfolded};
 
 pub(crate) static FAMILY: Family = Family {
@@ -24,6 +25,7 @@ pub(crate) static FAMILY: Family = Family {
         Box::new(Decoder {
             origin,
             line: Vec::new(),
+            wrapped: None,
             frame: None,
             has_read: false,
             has_orphans: false,
@@ -44,6 +46,8 @@ const LONGEST_LINE: usize = 256;
 struct Decoder {
     origin: Origin,
     line: Vec<u8>,
+    /// A pasted line that may go on in the next.
+    wrapped: Option<String>,
     frame: Option<Frame>,
     has_read: bool,
     /// Whether a capture has had a good line outside of any frame.
@@ -57,6 +61,7 @@ impl Decoder {
     /// the meter's number, in it or in an earlier one.
     fn take_own_frame(&mut self) -> Option<Frame> {
         self.line.clear();
+        self.wrapped = None;
         let frame = self.frame.take()?;
         self.has_read |= !frame.groups.is_empty();
         self.has_read.then_some(frame)
@@ -89,7 +94,7 @@ impl Decoder {
 
     /// The next frame starts, or the input is over. The last line may have lost its CR too.
     fn break_off(&mut self, out: &mut Vec<Decoded>) {
-        let line = self.take_line();
+        let line = self.wrapped.take().unwrap_or_default() + &self.take_line();
         let is_cut = self.frame.as_mut().is_some_and(|frame| {
             // After the end it can only be the start of the next, or the poster's own words.
             !line.is_empty() && !frame.has_ended() && frame.add(&line, self.origin).is_err()
@@ -109,21 +114,36 @@ impl Decoder {
         if line.is_empty() {
             return;
         }
-        if self.starts_frame(&line) {
+        if let Some(head) = self.wrapped.take() {
+            let joined = format!("{head}{line}");
+            if is_group(&joined) && !self.starts_frame(&line) {
+                return self.add_line(&joined, out);
+            }
+            self.add_line(&head, out);
+        }
+        if self.origin == Origin::Capture && may_be_wrapped(&line) {
+            self.wrapped = Some(line);
+        } else {
+            self.add_line(&line, out);
+        }
+    }
+
+    fn add_line(&mut self, line: &str, out: &mut Vec<Decoded>) {
+        if self.starts_frame(line) {
             let (has_parity, parity_failed) =
                 self.frame.as_ref().map_or((false, false), |f| (f.has_parity, f.parity_failed));
             self.close(false, out);
             self.frame = Some(Frame { has_parity, parity_failed, ..Frame::default() });
         }
         let Some(frame) = &mut self.frame else {
-            self.has_orphans |= has_known_label(&line) && is_group(&line);
+            self.has_orphans |= has_known_label(line) && is_group(line);
             return;
         };
-        self.has_read |= is_id_line(&line);
-        match frame.add(&line, self.origin) {
+        self.has_read |= is_id_line(line);
+        match frame.add(line, self.origin) {
             Ok(()) => {}
             // The poster's own words follow.
-            Err(_) if self.origin == Origin::Capture && frame.has_ended() && !is_group(&line) => {
+            Err(_) if self.origin == Origin::Capture && frame.has_ended() && !is_group(line) => {
                 self.close(false, out);
             }
             Err(fault) => self.refuse(fault, out),
@@ -146,7 +166,12 @@ impl Decoder {
         };
         match byte {
             b'\r' | b'\n' => self.end_line(out),
-            ETX if self.line.is_empty() => self.close(true, out),
+            ETX if self.line.is_empty() => {
+                if let Some(line) = self.wrapped.take() {
+                    self.add_line(&line, out);
+                }
+                self.close(true, out);
+            }
             ETX => self.refuse(Fault::Cut, out),
             _ if self.line.len() >= LONGEST_LINE => self.refuse(Fault::Malformed, out),
             _ => self.line.push(byte),

@@ -1,7 +1,7 @@
 //! Lines after an editor, a browser or their poster has been at them.
 
 use super::group::{Group, is_label, label_of, parse};
-use super::labels::{self, DELIVERY_POINT, FIRST};
+use super::labels::{self, DELIVERY_POINT, FIRST, WIDE};
 use crate::Fault;
 
 const BLANKS: [char; 2] = [' ', '\t'];
@@ -53,6 +53,10 @@ pub(crate) fn is_group(line: &str) -> bool {
         && [false, true].into_iter().any(|mode| matches!(parse_pasted(line, mode), Ok(Some(_))))
 }
 
+pub(super) fn may_be_wrapped(line: &str) -> bool {
+    label_of(line).is_some_and(|label| WIDE.contains(&label)) && !is_group(line)
+}
+
 /// Whether a line starts with a label that no logger's prefix would have.
 pub(crate) fn has_known_label(line: &str) -> bool {
     label_of(line).is_some_and(|label| labels::measure(label).is_some() || FIRST.contains(&label))
@@ -83,5 +87,7 @@ pub(crate) fn unfolded(line: &str) -> Option<String> {
         follows_checksum = word.len() == 1;
     }
     let is_frame = groups.iter().filter(|group| is_group(group)).nth(1).is_some();
-    is_frame.then(|| format!("{}{}", &line[..start], groups.join("\r\n")))
+    // What is longer than a prefix is the tail of an earlier frame.
+    let prefix = if start > super::LONGEST_LINE / 2 { "" } else { &line[..start] };
+    is_frame.then(|| format!("{prefix}{}", groups.join("\r\n")))
 }

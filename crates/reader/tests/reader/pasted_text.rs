@@ -19,7 +19,8 @@ fn expand_tabs(line: &str) -> String {
     })
 }
 
-const CHANGES: [Change; 15] = [
+const CHANGES: [Change; 16] = [
+    ("padded by a terminal", |text| each_line(text, |line| format!("{line:200}"))),
     ("indented", |text| each_line(text, |line| format!("    {line}"))),
     ("indented by a tab", |text| each_line(text, |line| format!("\t{line}"))),
     ("quoted", |text| each_line(text, |line| format!("> {line}"))),
@@ -86,7 +87,8 @@ fn failures(bytes: &[u8], changes: &[Change]) -> Vec<&'static str> {
 
 #[test]
 fn p1_is_read_in_every_altered_form() {
-    let own: [Change; 3] = [
+    let own: [Change; 4] = [
+        ("in quotes", |text| format!("\"{}\"", text.trim_end())),
         ("as paragraphs", |text| text.replace(")\n", ") ")),
         ("without line ends", |text| text.replace('\n', "")),
         ("wrapped", |text| text.replace("3211", "32\n11").replace("24.2", "24\n.2")),
@@ -96,9 +98,21 @@ fn p1_is_read_in_every_altered_form() {
 
 #[test]
 fn tic_is_read_in_every_altered_form() {
+    let own: [Change; 1] = [("on one line, after a tail", |text| {
+        "PTEC TH.. $ ".repeat(20) + &text.replace('\n', " ")
+    })];
     for frames in tic_frames() {
-        assert_eq!(failures(&frames, &CHANGES), [""; 0]);
+        assert_eq!(failures(&frames, &[&CHANGES[..], &own].concat()), [""; 0]);
     }
+}
+
+#[test]
+fn the_widest_tic_line_may_be_wrapped() {
+    let frames = household_tic(seconds(0), false).repeat(2);
+    let wrapped = shown(&frames).replace("NONUT", "NONUT\n");
+    assert_eq!(readouts_of(wrapped.as_bytes()), readouts_of(&frames));
+    let damaged = String::from_utf8(frames).unwrap().replace("NONUT", "NONUU");
+    assert_eq!(faults(damaged.as_bytes()), [meterhop_reader::Fault::Checksum; 2]);
 }
 
 #[test]
