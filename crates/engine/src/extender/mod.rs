@@ -87,7 +87,8 @@ fn build(section: &Section<'_>) -> Result<Box<dyn Profile>, Problem> {
     let tail = if config.firmware >= (1, 1) { vec![low, high, 0] } else { Vec::new() };
     let limits = config.filters.iter().filter_map(|(filter, limit)| Some((*filter, (*limit)?)));
     Ok(Box::new(Extender {
-        core: Core::new(config.calendar, config.firmware, tail),
+        core: Core::new(config.calendar, config.firmware, tail)
+            .with_warnings(Device::RangeExtender, section),
         state: State {
             filters: Setting::new(config.filters.iter().map(|(filter, _)| *filter).collect()),
             extras: Setting::new(config.extras),
@@ -385,6 +386,7 @@ impl Profile for Extender {
             (self.state.filters.current.is_empty(), warning),
             (never_uploads, "the calendar records but never uploads; add an `upload` event"),
         ];
-        warnings.iter().filter(|(holds, _)| *holds).map(|(_, text)| (*text).to_owned()).collect()
+        let own = warnings.iter().filter(|(holds, _)| *holds).map(|(_, text)| (*text).to_owned());
+        own.chain(self.core.warnings.clone()).collect()
     }
 }
