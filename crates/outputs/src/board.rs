@@ -1,5 +1,6 @@
 //! Where the node's thread, the heads' tasks and the outputs meet.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
@@ -75,7 +76,8 @@ impl Board {
 
     /// Removes the other devices, and MQTT then removes them from the broker.
     pub fn keep_only<S: AsRef<str>>(&self, names: &[S]) {
-        self.change(|state| state.keep_only(|name| names.iter().any(|each| each.as_ref() == name)));
+        let names: BTreeSet<&str> = names.iter().map(AsRef::as_ref).collect();
+        self.change(|state| state.keep_only(|name| names.contains(name)));
     }
 
     /// What to store of a meter at the end, as [`crate::Seen::state`].

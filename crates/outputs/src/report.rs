@@ -1,5 +1,6 @@
 //! The status of the whole daemon. Its JSON is `status --json` and `/status.json`.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use meterhop_health::Trouble;
@@ -156,8 +157,10 @@ impl Report {
         let healthy = verdict.problems.is_empty();
         // An error is shown only while it can be about something that is still wrong.
         let last_error = last_error.filter(|error| !healthy && error.time > verdict.recovered_at);
+        let troubled: BTreeSet<&String> =
+            verdict.problems.iter().flat_map(|each| &each.device).collect();
         let device = |node: DeviceStatus| DeviceReport {
-            healthy: verdict.problems.iter().all(|each| each.device.as_ref() != Some(&node.name)),
+            healthy: !troubled.contains(&node.name),
             meter: state
                 .source(&node.name)
                 .map(|source| MeterReport::new(&mut lock(source), now))

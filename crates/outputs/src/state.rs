@@ -1,5 +1,6 @@
 //! The devices and everything that is wrong with them: the one place that decides health.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -39,6 +40,8 @@ pub(crate) struct Verdict {
 #[derive(Debug, Default)]
 pub(crate) struct State {
     pub(crate) devices: Vec<Device>,
+    /// Where each name stands in `devices`.
+    positions: BTreeMap<String, usize>,
     of_node: Vec<Trouble>,
     told: Vec<Told>,
     broker: Option<Trouble>,
@@ -52,17 +55,23 @@ pub(crate) struct State {
     pub(crate) revision: u64,
 }
 
-fn is_same(one: &Trouble, other: &Trouble) -> bool {
-    (&one.code, &one.device) == (&other.code, &other.device)
+/// What makes two problems the same one.
+fn key(trouble: &Trouble) -> (&str, Option<&str>) {
+    (&trouble.code, trouble.device.as_deref())
 }
 
 impl State {
     pub(crate) fn source(&self, name: &str) -> Option<&Arc<Mutex<Source>>> {
-        self.devices.iter().find(|device| device.name == name).map(|device| &device.source)
+        self.positions.get(name).map(|position| &self.devices[*position].source)
     }
 
     pub(crate) fn add(&mut self, name: &str, source: Arc<Mutex<Source>>) {
-        self.keep_only(|other| other != name);
+        if self.positions.contains_key(name) {
+            self.keep_only(|other| other != name);
+        } else {
+            self.told.retain(|told| told.trouble.device.as_deref() != Some(name));
+        }
+        self.positions.insert(name.to_owned(), self.devices.len());
         self.devices.push(Device { name: name.to_owned(), source });
         self.line_up += 1;
     }
@@ -70,6 +79,7 @@ impl State {
     pub(crate) fn keep_only(&mut self, stays: impl Fn(&str) -> bool) -> bool {
         let has_ghosts = self.devices.iter().any(|device| !stays(&device.name));
         self.devices.retain(|device| stays(&device.name));
+        self.positions = self.devices.iter().map(|device| device.name.clone()).zip(0..).collect();
         self.told.retain(|told| told.trouble.device.as_deref().is_none_or(&stays));
         self.line_up += u64::from(has_ghosts);
         has_ghosts
@@ -106,8 +116,8 @@ impl State {
         self.has_local_device = has_local_device;
         let is_news = self.of_node != troubles;
         if is_news {
-            let has_ended = |old: &Trouble| !troubles.iter().any(|new| is_same(old, new));
-            self.revise(self.of_node.iter().any(has_ended));
+            let holding: BTreeSet<_> = troubles.iter().map(key).collect();
+            self.revise(self.of_node.iter().any(|old| !holding.contains(&key(old))));
             self.of_node = troubles;
         }
         is_news
@@ -144,9 +154,8 @@ impl State {
         }
         verdict.problems.extend(self.told.iter().map(|told| told.trouble.clone()));
         // Where both see a fault, the source's view is the fresher one.
-        let is_said =
-            |trouble: &Trouble| verdict.problems.iter().any(|said| is_same(said, trouble));
-        let unsaid = self.of_node.iter().filter(|trouble| trouble.is_loss || !is_said(trouble));
+        let said: BTreeSet<_> = verdict.problems.iter().map(key).collect();
+        let unsaid = self.of_node.iter().filter(|each| each.is_loss || !said.contains(&key(each)));
         let unsaid: Vec<Trouble> = unsaid.cloned().collect();
         verdict.problems.extend(unsaid);
         let broker = if self.has_local_device { &mut verdict.problems } else { &mut verdict.hints };
@@ -155,10 +164,7 @@ impl State {
             let list = if *is_problem { &mut verdict.problems } else { &mut verdict.hints };
             list.push(trouble.clone());
         }
-        verdict.problems.sort_by_key(|trouble| {
-            let is_its = |device: &Device| trouble.device.as_ref() == Some(&device.name);
-            self.devices.iter().position(is_its)
-        });
+        verdict.problems.sort_by_key(|trouble| self.positions.get(trouble.device.as_ref()?));
         verdict
     }
 }

@@ -1,5 +1,6 @@
 //! The node's end of the tasks that read the sources, one for each device.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -74,9 +75,9 @@ impl Heads {
         Heads { slots: Vec::new(), worker, board, tell, words }
     }
 
-    /// Whether this device has a task, which after [`Heads::keep_only`] means that it is untouched.
-    pub(super) fn runs(&self, name: &str) -> bool {
-        self.slots.iter().any(|slot| *slot.name == *name)
+    /// The devices that have a task, which after [`Heads::keep_only`] are the untouched ones.
+    pub(super) fn running(&self) -> BTreeSet<&str> {
+        self.slots.iter().map(|slot| &*slot.name).collect()
     }
 
     /// Stops the tasks that are not for exactly one of `staying`, and gives the node all that they
@@ -87,7 +88,10 @@ impl Heads {
         node: &mut Node,
         clocks: &Clocks,
     ) {
-        let stays = |slot: &Slot| staying.iter().any(|config| slot.is_for(config));
+        let staying: BTreeMap<&str, &HeadConfig> =
+            staying.iter().map(|config| (config.name.as_str(), config)).collect();
+        let stays =
+            |slot: &Slot| staying.get(&*slot.name).is_some_and(|config| slot.is_for(config));
         for slot in self.slots.iter_mut().filter(|slot| !stays(slot)) {
             if let Some(task) = slot.task.take() {
                 task.stop().await;
@@ -110,12 +114,11 @@ impl Heads {
 
     /// Gives each of the node's devices a task, where it has none.
     pub(super) fn arrange(&mut self, configs: Vec<HeadConfig>, node: &Node) {
-        let mut kept = std::mem::take(&mut self.slots);
+        let mut kept: BTreeMap<Arc<str>, Slot> =
+            self.slots.drain(..).map(|slot| (Arc::clone(&slot.name), slot)).collect();
         for (index, config) in configs.into_iter().enumerate() {
-            let slot = match kept.iter().position(|slot| slot.is_for(&config)) {
-                Some(position) => kept.swap_remove(position),
-                None => self.prepare(config, index, node),
-            };
+            let slot = kept.remove(config.name.as_str()).filter(|slot| slot.is_for(&config));
+            let slot = slot.unwrap_or_else(|| self.prepare(config, index, node));
             self.slots.push(slot);
         }
         self.board.keep_only(&self.slots.iter().map(|slot| &*slot.name).collect::<Vec<&str>>());

@@ -39,8 +39,9 @@ impl Daemon {
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         self.heads.keep_only(&config.heads, &mut self.node, &self.clocks).await;
         self.clocks.trusts_system_clock = config.trusts_system_clock;
+        let running = self.heads.running();
         let reloaded =
-            self.node.reload(self.clocks.moment(), config.node, |name| self.heads.runs(name));
+            self.node.reload(self.clocks.moment(), config.node, |name| running.contains(name));
         let done = reloaded.context("the store failed during a reload")?;
         self.drivers.align(&mut self.node);
         self.heads.arrange(config.heads, &self.node);
