@@ -34,7 +34,10 @@ pub(super) fn parse_pasted(line: &str, is_standard: bool) -> Result<Option<Group
     };
     let line = line.trim();
     let with_checksum = line.rsplit_once(BLANKS).filter(|(_, checksum)| checksum.len() == 1);
-    let found = with_checksum.into_iter().chain([(line, " ")]).find_map(|(fields, checksum)| {
+    // No value of standard mode is a single character after a tab.
+    let has_checksum = matches!(line.as_bytes(), [.., b'\t', _]);
+    let without = (!has_checksum).then_some((line, " "));
+    let found = with_checksum.into_iter().chain(without).find_map(|(fields, checksum)| {
         as_sent(fields, is_standard).into_iter().find_map(|sent| parse(&(sent + checksum)).ok())
     });
     let is_passed_over = |label| {
