@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal};
 use std::time::Duration;
 
-use anyhow::{Error, Result};
+use anyhow::{Error, Result, anyhow};
 use meterhop_obis::{ReadFailure, Readout};
 use meterhop_port::{Connection, Medium, Notice, Source};
 use meterhop_reader::{Detection, Fault, MeterEvent, MeterSession, Settings};
@@ -116,9 +116,7 @@ impl Bench {
                 self.listens_until = Some(Instant::now() + AMIS_WAIT);
             }
             MeterEvent::Failed(failure) => {
-                return Some(Step::Failed(
-                    self.tally.explain_line(&self.source, &failure.to_string()),
-                ));
+                return Some(Step::Failed(self.explain_line(&failure.to_string())));
             }
             MeterEvent::Dropped(fault) => self.tally.count_dropped(fault),
             MeterEvent::Detected(found) => {
@@ -142,7 +140,16 @@ impl Bench {
             return self.tally.explain_capture(&self.source);
         }
         let cause = self.tally.fault.map_or(ReadFailure::NothingReceived, Fault::into);
-        self.tally.explain_line(&self.source, &cause.to_string())
+        self.explain_line(&cause.to_string())
+    }
+
+    fn explain_line(&self, cause: &str) -> Error {
+        let error = self.tally.explain_line(&self.source, cause);
+        // A port through which the meter has been read can do all that it needs.
+        match self.connection.shortfall().filter(|_| self.tally.good == 0) {
+            Some(shortfall) => anyhow!("{shortfall}.\nOtherwise: {error}"),
+            None => error,
+        }
     }
 
     fn take_rates(&mut self) -> [u64; 3] {
