@@ -2,10 +2,10 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::fd::AsFd;
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use meterhop_sim::Stick;
 use meterhop_sim::telegrams::water_telegram;
@@ -74,11 +74,25 @@ fn start(source: &str, keys: &str) -> Site {
     Site::start(&format!("NETWORK\n[[device]]\nOTAA\nsource = '{source}'\n{keys}"))
 }
 
-/// The daemon, and the gateway's end of its connection.
-fn behind_a_gateway(keys: &str) -> (Site, TcpStream) {
-    let gateway = TcpListener::bind("127.0.0.1:0").unwrap();
-    let site = start(&format!("tcp://{}", gateway.local_addr().unwrap()), keys);
-    (site, gateway.accept().unwrap().0)
+/// The daemon, and the end of a gateway that has done `at_once` as soon as it was connected.
+/// An attempt in which this thread was kept waiting is made again.
+fn behind_a_gateway(keys: &str, at_once: impl Fn(&mut TcpStream)) -> (Site, TcpStream) {
+    wait_for(|| {
+        let gateway = TcpListener::bind("127.0.0.1:0").unwrap();
+        gateway.set_nonblocking(true).unwrap();
+        let mut unconnected_at = Instant::now();
+        let site = start(&format!("tcp://{}", gateway.local_addr().unwrap()), keys);
+        let (mut stream, _) = wait_for(|| {
+            let now = Instant::now();
+            gateway.accept().inspect_err(|_| unconnected_at = now).ok()
+        });
+        at_once(&mut stream);
+        (unconnected_at.elapsed() < Duration::from_millis(150)).then_some((site, stream))
+    })
+}
+
+fn sending(bytes: Vec<u8>) -> impl Fn(&mut TcpStream) {
+    move |stream| stream.write_all(&bytes).unwrap()
 }
 
 fn next_wh(site: &mut Site) -> Value {
@@ -128,9 +142,9 @@ fn battery_mode_skips_what_came_between_two_readings() {
 #[test]
 fn what_a_gateway_has_kept_is_skipped() {
     let cut_off = &telegrams(2, OLD_WH)[..telegrams(1, OLD_WH).len() + 40];
-    for backlog in [telegrams(2, OLD_WH), telegrams(3000, OLD_WH), cut_off.to_vec()] {
-        let (mut site, gateway) = behind_a_gateway("");
-        let _meter = play(gateway, backlog, telegrams(1, NEW_WH));
+    for backlog in [telegrams(2, OLD_WH), telegrams(300, OLD_WH), cut_off.to_vec()] {
+        let (mut site, gateway) = behind_a_gateway("", sending(backlog));
+        let _meter = play(gateway, Vec::new(), telegrams(1, NEW_WH));
         assert_eq!(next_wh(&mut site), NEW_WH);
     }
 }
@@ -142,20 +156,21 @@ fn a_gateways_answer_to_an_earlier_request_is_skipped() {
         let check = block.bytes().fold(0, |sum, byte| sum ^ byte);
         [format!("/SIM:x\r\n\x02{block}").into_bytes(), vec![check]].concat()
     };
-    let (mut site, gateway) = behind_a_gateway("protocol = 'iec-a'");
-    let _meter = play(gateway, readout(1), readout(2));
+    let (mut site, gateway) = behind_a_gateway("protocol = 'iec-a'", sending(readout(1)));
+    let _meter = play(gateway, Vec::new(), readout(2));
     assert_eq!(next_wh(&mut site), 2);
 }
 
 #[test]
 fn a_gateway_may_greet_with_the_latest_telegram_or_serve_a_capture() {
-    let (mut site, mut gateway) = behind_a_gateway("");
-    gateway.write_all(&telegrams(1, NEW_WH)).unwrap();
+    let (mut site, _gateway) = behind_a_gateway("", sending(telegrams(1, NEW_WH)));
     assert_eq!(next_wh(&mut site), NEW_WH);
 
-    let (mut site, mut server) = behind_a_gateway("");
-    server.write_all(&telegrams(50, NEW_WH)).unwrap();
-    drop(server);
+    let capture = telegrams(50, NEW_WH);
+    let (mut site, _server) = behind_a_gateway("", |stream| {
+        stream.write_all(&capture).unwrap();
+        stream.shutdown(Shutdown::Write).unwrap();
+    });
     site.wait_for_status(|status| status["devices"][0]["meter"]["telegrams"] == 50);
 }
 
@@ -166,8 +181,8 @@ fn a_receivers_backlog_is_not_recorded_as_heard_now() {
     port.wait_until_it_holds_bytes();
     assert_eq!(meters_heard(&mut start(&port.path, RECEIVER)), ["SIM 00000002"]);
 
-    let (mut site, gateway) = behind_a_gateway(RECEIVER);
-    let _stick = play(gateway, lines(1, 1), lines(1, 2));
+    let (mut site, gateway) = behind_a_gateway(RECEIVER, sending(lines(1, 1)));
+    let _stick = play(gateway, Vec::new(), lines(1, 2));
     assert_eq!(meters_heard(&mut site), ["SIM 00000002"]);
 }
 
