@@ -10,8 +10,10 @@ use tokio::time::{Instant, timeout_at};
 use crate::source::Stream;
 
 const WINDOW: Duration = Duration::from_millis(200);
-/// More than a window holds at 9600 baud, the fastest rate at which meters send without a pause.
-const MOST_LIVE_BYTES: usize = 256;
+/// More than this in the first window may be the beginning of a backlog that comes late.
+const FEW_BYTES: usize = 256;
+/// What a window holds at 115200 baud, the fastest rate of any meter.
+const MOST_LIVE_BYTES: usize = 2304;
 const MOST_WINDOWS: usize = 15;
 const MOST_KEPT_BYTES: usize = 256 * 1024;
 /// With less waiting in it, a pseudo-terminal has not held its writer up. It takes 4 KiB.
@@ -35,10 +37,11 @@ impl Backlog {
                 return backlog;
             }
         }
-        for _ in 0..MOST_WINDOWS {
+        for window in 0..MOST_WINDOWS {
             let before = backlog.length;
             backlog.read_until(Instant::now() + WINDOW, stream).await;
-            if backlog.is_all || backlog.length - before <= MOST_LIVE_BYTES {
+            let most = if window == 0 { FEW_BYTES } else { MOST_LIVE_BYTES };
+            if backlog.is_all || backlog.length - before <= most {
                 break;
             }
         }
