@@ -10,7 +10,7 @@ use super::head::Head;
 
 #[derive(Default)]
 pub(super) struct Advisor {
-    /// How many records the last readout had.
+    /// How many live records the last readout had.
     length: usize,
     holding: Vec<Trouble>,
     logged: Vec<Cow<'static, str>>,
@@ -19,7 +19,7 @@ pub(super) struct Advisor {
 impl Advisor {
     /// A meter's list seldom changes, so while all is well it is only looked at when it has.
     pub(super) fn review(&mut self, readout: &Readout, head: &Head) {
-        let length = readout.records.len();
+        let length = readout.records.iter().filter(|record| record.live).count();
         if std::mem::replace(&mut self.length, length) == length && self.holding.is_empty() {
             return;
         }
