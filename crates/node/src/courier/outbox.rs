@@ -108,9 +108,11 @@ impl Outbox {
         }
     }
 
+    /// Both lists are in the order of the names.
     pub(super) fn recount(&mut self, queued: &[Backlog], unproven: &[Backlog]) {
         let own = |all: &[Backlog]| {
-            all.iter().find(|backlog| backlog.device == self.device).map_or(0, |own| own.count)
+            let found = all.binary_search_by(|backlog| backlog.device.cmp(&self.device));
+            found.map_or(0, |index| all[index].count)
         };
         (self.queued, self.unproven) = (own(queued), own(unproven));
     }

@@ -1,5 +1,7 @@
 //! Taking a changed configuration while running.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use meterhop_store::StoreError;
 
 use super::Node;
@@ -46,24 +48,27 @@ impl Node {
         let terms = Terms { reachability: self.links.reachability(), has_fair_use };
         self.network = config.network;
 
+        let configured: BTreeMap<&str, &DeviceConfig> =
+            config.devices.iter().map(|new| (new.name.as_str(), new)).collect();
         let stays = |device: &Device| {
-            let is_same = |new: &DeviceConfig| device.is_configured_like(new, terms);
-            is_untouched(device.name()) && config.devices.iter().any(is_same)
+            let is_same = |new: &&DeviceConfig| device.is_configured_like(new, terms);
+            is_untouched(device.name()) && configured.get(device.name()).is_some_and(is_same)
         };
-        let (mut kept, stopped): (Vec<Device>, Vec<Device>) =
-            self.devices.drain(..).partition(stays);
+        let (kept, stopped): (Vec<Device>, Vec<Device>) = self.devices.drain(..).partition(stays);
+        let mut kept: BTreeMap<String, Device> =
+            kept.into_iter().map(|device| (device.name().to_owned(), device)).collect();
         for mut device in stopped {
             // A link that the reload has replaced is still starting, so there is no route.
             device.stop(self.links.route(), moment, journal);
-            let is_gone = config.devices.iter().all(|new| new.name != device.name());
+            let is_gone = !configured.contains_key(device.name());
             done.removed.extend(is_gone.then(|| device.name().to_owned()));
         }
         journal.commit(moment.monotonic);
         identity::bind(&config.devices, journal)?;
         journal.commit(moment.monotonic);
         for new in config.devices {
-            self.devices.push(match kept.iter().position(|device| device.name() == new.name) {
-                Some(index) => kept.swap_remove(index),
+            self.devices.push(match kept.remove(&new.name) {
+                Some(device) => device,
                 None => {
                     done.started.push(new.name.clone());
                     Device::load(new, terms, moment, journal, random.fork())?
@@ -71,11 +76,8 @@ impl Node {
             });
         }
         self.recount(moment);
-        for device in self
-            .devices
-            .iter_mut()
-            .filter(|device| done.started.iter().any(|name| name == device.name()))
-        {
+        let started: BTreeSet<&str> = done.started.iter().map(String::as_str).collect();
+        for device in self.devices.iter_mut().filter(|device| started.contains(device.name())) {
             device.start(moment, &mut self.journal);
             device
                 .courier
