@@ -5,7 +5,7 @@ use std::time::Duration;
 use meterhop_engine::{Message, Now, Piece, Progress, Wire, profile_kind};
 use meterhop_health::{Loss, counted};
 use meterhop_link::Offer;
-use meterhop_store::{Backlog, Edit, Lane, Queued};
+use meterhop_store::{Backlog, Edit, Lane, Queued, Store};
 
 use crate::Moment;
 use crate::journal::{Journal, to_json};
@@ -223,10 +223,14 @@ impl Outbox {
     /// Nothing ties the segments of one session to those of the next, so a careful back end does
     /// not join them.
     pub(super) fn begin_session(&mut self, moment: Moment, journal: &mut Journal) {
-        if let Some(front) = self.front(moment, journal)
-            && let Some(progress) = progress_of(&front).filter(|now| now.is_amid_segments())
-        {
-            journal.change(Edit::Progress(front.id, Some(to_json(&progress.cut_anew()))));
+        // An answer may have gone ahead of the oldest message.
+        for read in [Store::front, Store::oldest] {
+            if let Some(Some(message)) =
+                journal.read(moment.monotonic, |store| read(store, &self.device))
+                && let Some(progress) = progress_of(&message).filter(|now| now.is_amid_segments())
+            {
+                journal.change(Edit::Progress(message.id, Some(to_json(&progress.cut_anew()))));
+            }
         }
     }
 
