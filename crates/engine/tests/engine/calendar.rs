@@ -178,6 +178,8 @@ fn a_repeat_that_leaves_the_local_day_or_hour_is_warned_of() {
         let item = format!("{{ event = 'send-status', every = '{every}', start = '{start}' }}");
         let mut device = with_calendar(&item);
         let warnings = device.profile.warnings();
+        let extender = format!("calendar = [{item}]\n[[filter]]");
+        assert_eq!(RunningProfile::build("range-extender", &extender).profile.warnings(), warnings);
         assert_eq!(warnings.len(), expected.len(), "{item}: {warnings:?}");
         for (warning, words) in warnings.iter().zip(expected) {
             assert!(warning.contains(words), "{item}: {warning}");
