@@ -65,7 +65,7 @@ impl Server {
   Gateway EUI      {eui}
   Frequency plan   Europe 863-870 MHz (SF9 for RX2)
   Turn on          \"Require authenticated connection\" and \"Generate API key for LNS\"
-  Turn off         sharing its status and location"
+  Turn off         sharing its status and location, and \"Enforce duty cycle\""
             }
             Server::ChirpStack => {
                 "In ChirpStack, open Gateways > Add gateway:
@@ -83,7 +83,8 @@ Have it make a token or a certificate. For ChirpStack's bridge, the certificate'
             Server::Udp => {
                 "In ChirpStack or The Things Stack, add a gateway:
   Gateway EUI      {eui}
-  Frequency plan   EU868; in The Things Stack, leave \"Require authenticated connection\" off"
+  Frequency plan   EU868; in The Things Stack, leave \"Require authenticated connection\" off,
+                   and turn \"Enforce duty cycle\" off"
             }
         }
     }
