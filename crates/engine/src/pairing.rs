@@ -56,7 +56,8 @@ impl Partner {
     }
 
     pub(crate) fn restore(&mut self, saved: Partner) {
-        if !self.is_off {
+        // Release 0.1 took an error text for an id, and that names no meter.
+        if !self.is_off && !saved.id().is_some_and(|id| id.is_placeholder()) {
             *self = saved;
         }
     }

@@ -105,3 +105,15 @@ fn a_readout_that_was_not_asked_for_shows_a_swap_at_once_and_sends_nothing() {
         assert_eq!(["M1", "M2", ""].map(admits), [true, false, true]);
     }
 }
+
+#[test]
+fn a_stored_pairing_with_an_error_text_gives_way_to_the_meters_true_id() {
+    let mut device = RunningProfile::start("ioke868", "");
+    device.tell(Input::Readout(Ok(&meter("ABCD"))));
+    let saved = device.profile.snapshot().replace("[65,66,67,68]", &format!("{:?}", b"ER23"));
+    assert_ne!(saved, device.profile.snapshot());
+    let mut device = RunningProfile::build("ioke868", "").started(Some(&saved));
+    device.tell(Input::Readout(Ok(&meter("ISK1030700000001"))));
+    assert_eq!(device.profile.pairing(), paired_with("ISK1030700000001"));
+    assert!(device.troubles().is_empty());
+}
