@@ -1,5 +1,6 @@
 //! The inputs from other readers' bug reports, as MQTT, the metrics and the page show them.
 
+use meterhop_sim::telegrams::hdlc_frame;
 use meterhop_test_support::corpus;
 
 use super::broker::Broker;
@@ -114,6 +115,21 @@ fn power_that_its_currents_rule_out_is_a_problem_and_is_not_published() {
     field.broker.wait_for("meterhop/house/32.7.0", "243");
     assert!(field.get("/health").contains("power=0.1W"));
     assert!(field.broker.messages().iter().all(|(_, text)| text != "35030"));
+}
+
+#[test]
+fn power_that_is_ruled_out_only_under_load_becomes_a_problem_then() {
+    let kamstrup = |watts: u32| {
+        let pair = |c, n: u32| [&[9, 6, 1, 1, c, 7, 0, 0xFF, 6][..], &n.to_be_bytes()].concat();
+        let head = b"\xE6\xE7\0\x0F\0\0\0\0\0\x02\x07\x0A\x0EKamstrup_V0001".to_vec();
+        hdlc_frame(&[head, pair(1, watts), pair(31, 500), pair(32, 230)].concat(), true)
+    };
+    let mut wire = Wire::new();
+    let mut site = Site::start(&format!("NETWORK\n{}OTAA", wire.device()));
+    for (watts, is_problem) in [(100, false), (9000, false), (9000, true)] {
+        wire.send(&mut site, &kamstrup(watts));
+        site.wait_for_status(|status| status.to_string().contains("power=0.1W") == is_problem);
+    }
 }
 
 #[test]
