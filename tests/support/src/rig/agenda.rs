@@ -20,6 +20,10 @@ impl<T> Agenda<T> {
         self.entries.insert((time, self.added), entry);
     }
 
+    pub fn entries(&self) -> impl Iterator<Item = &T> {
+        self.entries.values()
+    }
+
     pub fn deadline(&self) -> Option<Duration> {
         self.entries.first_key_value().map(|((time, _), _)| *time)
     }

@@ -270,7 +270,9 @@ impl Rig {
             self.now += self.sync_time * self.disk.syncs(self.folder.path());
         }
         while let Some((device, request)) = node.poll_request() {
-            if request == SourceAction::Read {
+            // As in the daemon, one telegram answers all that wait for it.
+            let is_due = self.readings_due.entries().any(|due| *due == device);
+            if request == SourceAction::Read && !is_due {
                 self.readings_due.add(self.now + seconds(1), device);
             }
         }
