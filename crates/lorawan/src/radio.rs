@@ -73,6 +73,15 @@ impl Radio {
         radio
     }
 
+    /// Whether every window is the same.
+    pub(crate) fn listens_like(&self, other: &Radio) -> bool {
+        let windows = |radio: &Radio| {
+            let rx1_frequencies = radio.slots.map(|slot| slot.map(|slot| slot.down));
+            (radio.rx1_delay_seconds, radio.rx1_offset, rx1_frequencies, radio.rx2)
+        };
+        windows(self) == windows(other)
+    }
+
     pub(crate) fn defined(&self) -> u16 {
         (0..CHANNELS)
             .filter(|index| self.slots[*index].is_some())

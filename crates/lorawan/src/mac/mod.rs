@@ -126,6 +126,9 @@ pub struct Mac {
     busy_frequencies: Vec<u32>,
     owes_ack: bool,
     has_new_answers: bool,
+    /// The last downlink has only repeated a sticky request, so the windows are where the server
+    /// sends.
+    is_sticky_repeated: bool,
     owed: Owed,
     refused_masks: u32,
     unanswered: u16,
@@ -153,6 +156,7 @@ impl Mac {
             busy_frequencies: Vec::new(),
             owes_ack: false,
             has_new_answers: false,
+            is_sticky_repeated: false,
             owed: Owed::default(),
             refused_masks: 0,
             unanswered: 0,

@@ -106,7 +106,11 @@ impl Mac {
             let has_radio = self.config.air_data_rate.is_some();
             let abilities =
                 Abilities { adr: self.config.adr, has_fsk: !has_radio, snr_db: self.snr_db };
+            let before = session.radio.clone();
             let outcome = commands::apply(&mut session.radio, commands, abilities);
+            let [new, old] = [&outcome.answers, &session.answers]
+                .map(|answers| answers.iter().filter(|answer| answer.is_sticky()));
+            self.is_sticky_repeated = new.eq(old) && session.radio.listens_like(&before);
             if let Some(is_refused) = outcome.is_mask_refused {
                 self.refused_masks =
                     if is_refused { self.refused_masks.saturating_add(1) } else { 0 };

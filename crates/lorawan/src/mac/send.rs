@@ -82,10 +82,11 @@ impl Mac {
 
     /// Whether `length` bytes leave no room for the sticky answers, which belong in every uplink
     /// until a Class A downlink has come (LoRaWAN 1.0.4, sections 5.4, 5.6 and 5.7). Until the
-    /// server has them, it sends where the device no longer listens.
+    /// server has them, it sends where the device no longer listens. A server that only repeats its
+    /// request is heard, and must not keep data from leaving.
     #[doc(hidden)]
     pub fn crowds_out_sticky_answers(&self, length: usize) -> bool {
-        self.lacks_room_for(Answer::is_sticky, length)
+        !self.is_sticky_repeated && self.lacks_room_for(Answer::is_sticky, length)
     }
 
     /// Has the next uplink ask for an answer, if it is unconfirmed and has a byte to spare.

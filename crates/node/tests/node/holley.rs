@@ -38,6 +38,19 @@ fn requirement_2_51_bytes_fit_sf12_even_with_mac_answers_pending() {
 }
 
 #[test]
+fn a_sticky_request_that_comes_without_end_holds_back_no_reading() {
+    let mut rig = dtz541("data_rate = 0");
+    while rig.now < HOUR + MINUTE * 5 && rig.uplinks.len() < 100 {
+        let heard = rig.uplinks.len();
+        // RXParamSetupReq for a frequency outside the band.
+        rig.server.enqueue_commands(0, &[0x05, 0x03, 0x00, 0x00, 0x00]);
+        rig.pass_until(HOUR, |rig| rig.uplinks.len() > heard);
+    }
+    assert_eq!(rig.on_port(15).len(), rig.taken.len());
+    assert!(rig.taken.len() >= 5 && rig.uplinks.len() <= 20, "{}", rig.uplinks.len());
+}
+
+#[test]
 fn requirement_6_an_unacknowledged_message_is_repeated_as_often_as_set() {
     let mut rig = dtz541("retries = 2");
     rig.server.answers = false;
