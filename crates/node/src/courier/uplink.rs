@@ -7,7 +7,7 @@ use meterhop_store::{Lane, Queued};
 
 use super::outbox::{LATE_AFTER, Sending, is_late};
 use super::proof::{Cadence, Candidate};
-use super::shortage::Purpose;
+use super::shortage::{Limit, Purpose};
 use super::{Courier, Step};
 use crate::Moment;
 use crate::fair_use::Need;
@@ -71,6 +71,9 @@ impl Courier {
         let is_answer_affordable = need.is_some_and(|need| self.can_afford(need, now));
         sending.confirmed &= is_answer_affordable || self.can_afford(Need::Confirmation, now);
         if !sending.confirmed && !self.proof.allows(frame) {
+            if !self.can_afford(Need::Backlog, now) {
+                self.note_shortage(Limit::FairUse, self.affordable_at(Need::Backlog, now), now);
+            }
             return self.bare_uplink(Some((now, Need::Backlog)), route, moment, journal);
         }
         if sending.confirmed && now < self.session.mac.downlink_ends_at() {

@@ -91,6 +91,22 @@ fn the_fair_use_budget_keeps_a_reserve_too() {
 }
 
 #[test]
+fn a_backlog_that_waits_for_the_fair_use_downlinks_is_a_problem_too() {
+    let mut rig = Rig::new("[network]\nfair_use = true\n[[device]]\nOTAA\nclass = 'c'");
+    rig.pass(MINUTE);
+    for _ in 0..10 {
+        rig.server.send_class_c(0, 32, &[3, 2]);
+        rig.pass(seconds(10));
+    }
+    rig.is_link_up = false;
+    rig.pass(MINUTE * 30);
+    rig.is_link_up = true;
+    rig.pass(MINUTE * 3);
+    assert!(rig.status().devices[0].queued > 0);
+    assert_eq!(rig.troubles(), ["out-of-airtime"]);
+}
+
+#[test]
 fn a_queue_that_grows_faster_than_a_radio_can_drain_it_is_a_problem() {
     let mut rig = prepare(&SX1262_SF12, &format!("{IOKE}{EVERY_MINUTE}"));
     rig.start();
