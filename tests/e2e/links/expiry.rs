@@ -47,7 +47,8 @@ fn an_expiring_certificate_is_a_hint_and_then_a_problem_until_it_is_renewed() {
         assert!(hint.contains(&format!("`ca_file` of {section} expires on 20")), "{hint}");
     }
     assert!(wait_for(|| http_get(http, "/health")).contains(problem));
-    for shown in [site.command("status").out, http_get(http, "/").unwrap(), site.log()] {
+    let checked = site.command("check").ok().err;
+    for shown in [checked, site.command("status").out, http_get(http, "/").unwrap(), site.log()] {
         assert!(hints.iter().chain([problem]).all(|cause| shown.contains(cause)), "{shown}");
     }
     assert_eq!(site.log().matches(problem).count(), 1);
@@ -57,4 +58,5 @@ fn an_expiring_certificate_is_a_hint_and_then_a_problem_until_it_is_renewed() {
     site.command("ctl reload").ok();
     let status = site.wait_for_status(|_| true);
     assert!(!status.to_string().contains("certificate-expiry"), "{status}");
+    assert!(!site.command("check").ok().err.contains("expire"));
 }

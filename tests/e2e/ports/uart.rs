@@ -36,6 +36,9 @@ fn a_mini_uart_is_blamed_for_what_it_cannot_do() {
     let found = site.wait_for_trouble("port-settings");
     assert_eq!(found["cause"], format!("{} cannot do 300 baud or parity", meter.source()));
     assert!(found["remedy"].as_str().unwrap().contains("dtoverlay=disable-bt"), "{found}");
+    site.terminate();
+    Ran::of(behind("mini", &site).args(["read", meter.source(), "--protocol", "iec-c"]), b"")
+        .fails(1, &["cannot do 300 baud or parity", "dtoverlay=disable-bt"]);
 }
 
 #[test]
