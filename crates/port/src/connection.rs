@@ -30,7 +30,7 @@ pub enum Notice<E> {
     Ended,
 }
 
-type Opened = Result<(Stream, Backlog), PortError>;
+type Opened = Result<Box<(Stream, Backlog)>, PortError>;
 type Opening = Pin<Box<dyn Future<Output = Opened> + Send>>;
 type IsCurrent = Box<dyn Fn(&[u8]) -> bool + Send>;
 type Tap = Box<dyn FnMut(&[u8]) + Send>;
@@ -210,7 +210,7 @@ impl<D: Dialogue> Connection<D> {
         let step = tokio::select! { biased; step = input => step, () = timer => Step::Timer };
         let now = self.now();
         match step {
-            Step::Opened(Ok((stream, backlog))) => self.opened(now, stream, &backlog),
+            Step::Opened(Ok(opened)) => self.opened(now, opened.0, &opened.1),
             Step::Opened(Err(error)) => self.fail(error),
             Step::Read(Ok(0)) => self.reached_end(),
             Step::Read(Ok(count)) => self.deliver(now, count),
@@ -319,7 +319,7 @@ impl<D: Dialogue> Connection<D> {
                 Medium::Network if skips_on_network => Backlog::take(&mut stream).await,
                 Medium::Network | Medium::Recording => Backlog::default(),
             };
-            Ok((stream, backlog))
+            Ok(Box::new((stream, backlog)))
         })));
     }
 
