@@ -132,6 +132,17 @@ fn a_meter_gets_its_chance_in_a_rare_recording() {
 }
 
 #[test]
+fn the_settings_of_a_release_that_stored_no_silence_are_kept() {
+    let mut device = start("");
+    device.control("add filter 00000002").unwrap();
+    let mut stored: serde_json::Value = device.profile.snapshot().parse().unwrap();
+    stored[1].as_object_mut().unwrap().remove("meters").unwrap();
+    let mut device = RunningProfile::build("range-extender", "").started(Some(&stored.to_string()));
+    device.pass(DAY * 5, None);
+    assert_eq!((device.losses().len(), missed(&device).as_str()), (0, "00000002 (never heard)"));
+}
+
+#[test]
 #[ignore = "slow"]
 fn the_daemon_still_misses_a_meter_after_it_was_killed() {
     let mute = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
