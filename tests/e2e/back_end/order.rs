@@ -64,12 +64,20 @@ fn events(script: &str, parts: u8) -> Vec<Value> {
 fn from_file(events: &[Value]) -> Vec<Value> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, format!("{:#}", json!(events))).unwrap();
-    meterhop(&format!("decode --profile ioke868 {}", file.path().display())).ok().lines()
+    meterhop(&format!("decode --profile ioke868 --strict {}", file.path().display())).ok().lines()
 }
 
 fn from_pipe(events: &[Value]) -> Vec<Value> {
     let input: String = events.iter().map(|event| format!("{event}\n")).collect();
-    meterhop_with("decode --profile ioke868", input.as_bytes()).ok().lines()
+    let [lines, strict] = ["", " --strict"].map(|flag| {
+        meterhop_with(&format!("decode --profile ioke868{flag}"), input.as_bytes()).ok().lines()
+    });
+    // The flag changes only the lines that are marked.
+    let unmarked = |lines: &[Value]| -> Vec<Value> {
+        lines.iter().filter(|line| line["may_be_spliced"] != true).cloned().collect()
+    };
+    assert_eq!((lines.len(), unmarked(&lines)), (strict.len(), unmarked(&strict)));
+    strict
 }
 
 /// The number of each reading, all of whose values must be its own.
@@ -155,7 +163,7 @@ fn a_message_in_doubt_keeps_its_bytes_for_its_owner_to_judge() {
     assert_eq!(readings(&meterhop(&again).ok().lines()), [1]);
 
     let input = json!(events("1a - - 1b 2a 2b", 2)).to_string();
-    let lines = meterhop_with("decode -p ioke868 --join-in-doubt", input.as_bytes()).ok().lines();
+    let lines = meterhop_with("decode -p ioke868", input.as_bytes()).ok().lines();
     let marks: Vec<bool> = lines.iter().map(|line| line["may_be_spliced"] == true).collect();
     assert_eq!((readings(&lines), marks), (vec![1, 2], vec![false, true, false]));
 }

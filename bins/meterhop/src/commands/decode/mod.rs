@@ -38,10 +38,10 @@ pub struct Decode {
     /// then refused
     #[arg(long, value_name = "PORT", conflicts_with = "downlink")]
     holley_port: Option<u8>,
-    /// Decode a message even if missing frames could hide that its segments are of two. Its values
-    /// may then be false
+    /// Give a gap, and no values marked may_be_spliced, where missing frames could hide that a
+    /// message's segments are of two
     #[arg(long, conflicts_with = "port")]
-    join_in_doubt: bool,
+    strict: bool,
     /// The payloads are Holley control messages
     #[arg(long, requires = "port")]
     downlink: bool,
@@ -102,7 +102,7 @@ impl Decode {
             kind: self.profile,
             direction,
             holley_port: self.holley_port,
-            joins_in_doubt: self.join_in_doubt,
+            joins_in_doubt: !self.strict,
         }
     }
 
