@@ -97,7 +97,12 @@ fn survive_kills(count: u32) {
         );
     }
     site.run();
-    site.wait_for_status(|status| status["devices"][0]["queued"] == 0);
+    // Each confirmed uplink waits for the window of the last ACK, so a long queue takes minutes.
+    let queued = |status: &Value| status["devices"][0]["queued"].as_u64().unwrap();
+    let mut left = u64::MAX;
+    while left > 0 {
+        left = queued(&site.wait_for_status(|status| queued(status) < left));
+    }
     let readings = site.uplinks.iter().filter(|uplink| uplink.port == Some(5));
     let delivered: BTreeSet<String> = readings
         .map(|uplink| decode("ioke868", uplink)["values"][0]["value"].to_string())
