@@ -215,6 +215,9 @@ impl Courier {
     fn finish(&mut self, ending: Ending, moment: Moment, journal: &mut Journal) {
         let (Ending { acknowledged, heard, asked_time }, now) = (ending, moment.monotonic);
         self.has_missed_receipt |= !heard;
+        if heard && !acknowledged {
+            self.ack_wait.note_silence();
+        }
         if asked_time {
             self.time_quest.count_silence();
         }

@@ -2,6 +2,7 @@
 //!
 //! It knows neither the profile nor which link it has, only what that link offers.
 
+mod ack_wait;
 mod backoff;
 mod copies;
 mod exchange;
@@ -28,6 +29,7 @@ use crate::Moment;
 use crate::fair_use::{FairUse, Need};
 use crate::journal::Journal;
 use crate::links::{Reachability, Route};
+use ack_wait::AckWait;
 use backoff::Backoff;
 use copies::Copies;
 use handover::Expectation;
@@ -111,6 +113,7 @@ pub(crate) struct Courier {
     shortage: Option<Shortage>,
     /// That of the last downlink for the application.
     downlink_at: Option<Duration>,
+    ack_wait: AckWait,
     backoff: Backoff,
     stagger: Stagger,
     proof: Proof,
@@ -144,6 +147,7 @@ impl Courier {
             fair_use: fair_use.transpose()?,
             shortage: None,
             downlink_at: None,
+            ack_wait: AckWait::default(),
             backoff: Backoff::default(),
             stagger: Stagger::default(),
             proof: Proof::default(),
@@ -263,6 +267,7 @@ impl Courier {
         }
         if let Some(route) = route.filter(|_| hears_downlinks) {
             self.session.mac.set_on_air(route.offer.air.is_some(), now);
+            self.ack_wait = AckWait::default();
             self.backoff.reset();
             self.copies.abandon_current();
         }

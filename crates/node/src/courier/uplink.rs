@@ -76,8 +76,10 @@ impl Courier {
             }
             return self.bare_uplink(Some((now, Need::Backlog)), route, moment, journal);
         }
-        if sending.confirmed && now < self.session.mac.downlink_ends_at() {
-            return Step::Wait(self.session.mac.downlink_ends_at());
+        if sending.confirmed
+            && let Some(time) = self.ack_wait.until(&self.session.mac, self.outbox.queued, now)
+        {
+            return Step::Wait(time);
         }
         let length = sending.piece.payload.len();
         if let Some(hindrance) = self.hindrance(length, self.purpose_of(frame, now), route, now) {
@@ -171,6 +173,7 @@ impl Courier {
         if wants_answer {
             mac.ask_link_check();
         }
+        self.ack_wait.note_frame(mac, uplink.confirmed, moment.monotonic);
         let counter = mac.next_counter();
         let transmission = mac.send(moment.monotonic, uplink);
         self.question = transmission.as_ref().map(|_| super::Question {

@@ -36,6 +36,23 @@ fn a_backlog_goes_oldest_first_but_behind_an_answer() {
 }
 
 #[test]
+fn a_long_confirmed_backlog_keeps_the_gateways_pace_until_an_ack_is_missed() {
+    let mut rig = Rig::new(IOKE);
+    rig.pass(MINUTE);
+    rig.is_link_up = false;
+    rig.pass(DAY);
+    rig.is_link_up = true;
+    assert!(rig.pass_until(seconds(20), |rig| rig.on_port(5).len() == 50));
+    rig.server.answers = false;
+    assert!(rig.pass_until(seconds(1), |rig| rig.on_port(5).len() == 51));
+    rig.server.answers = true;
+    let first = rig.uplinks.len();
+    rig.pass(MINUTE * 2);
+    assert!(rig.uplinks[first..].windows(2).all(|pair| pair[1].0 - pair[0].0 > seconds(1)));
+    assert_eq!(assert_all_arrived_with_true_time(&rig), 1);
+}
+
+#[test]
 fn a_server_that_restarts_swallows_none_of_an_unconfirmed_backlog() {
     for tenths in (1..200).step_by(7) {
         let mut rig = with_backlog(&format!("{IOKE}unconfirmed = true"));

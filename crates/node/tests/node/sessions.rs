@@ -22,7 +22,7 @@ fn a_server_that_accepts_joins_and_no_data_cannot_use_up_the_nonces() {
     }
     assert!(joins_by_day[0] <= 12 && (1..=6).contains(&joins_by_day[2]), "{joins_by_day:?}");
     rig.control("rejoin").unwrap();
-    rig.pass(MINUTE * 6);
+    rig.pass(MINUTE * 5);
     assert_all_arrived_with_true_time(&rig);
     // A session that has worked ends the back-off.
     let before = joins(&rig);

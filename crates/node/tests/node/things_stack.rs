@@ -28,7 +28,7 @@ fn each_reading_of_a_confirmed_backlog_arrives_once() {
         rig.start();
         rig.pass(HOUR);
         rig.is_link_up = false;
-        rig.pass(HOUR + MINUTE * 5);
+        rig.pass(HOUR * 5 + MINUTE * 5);
         rig.is_link_up = true;
         rig.pass(MINUTE * 5);
         assert_eq!(assert_all_arrived_with_true_time(&rig), 0, "{}", carrier.name);
