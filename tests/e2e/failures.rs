@@ -34,9 +34,20 @@ fn survive_kills(count: u32) {
     });
     let meter = Running::on_tcp(meter, 0).unwrap();
     let mut site = Site::prepare(&format!(
-        "clock = 'system'\nNETWORK\n[[device]]\nABP\nsource = '{}'\ncalendar = []",
+        "clock = 'system'\nNETWORK\nframes_per_second = 100\n[[device]]\nABP\nsource = '{}'\ncalendar = []",
         meter.source()
     ));
+    // Only with a backlog does a device send without waiting for each ACK's window.
+    let queued = |status: &Value| status["devices"][0]["queued"].as_u64().unwrap();
+    site.network.server.answers = false;
+    site.run();
+    for count in 1..=20 {
+        site.wait_for_status(|status| queued(status) >= count);
+        site.command("ctl fire single-read").ok();
+    }
+    site.daemon = None;
+    site.uplinks.clear();
+    site.network.server.answers = true;
     let (mut random, mut stored, mut requested, mut answered) =
         (fastrand::Rng::with_seed(200), BTreeSet::new(), 0u16, 0);
     for round in 0..count {
@@ -97,8 +108,6 @@ fn survive_kills(count: u32) {
         );
     }
     site.run();
-    // Each confirmed uplink waits for the window of the last ACK, so a long queue takes minutes.
-    let queued = |status: &Value| status["devices"][0]["queued"].as_u64().unwrap();
     let mut left = u64::MAX;
     while left > 0 {
         left = queued(&site.wait_for_status(|status| queued(status) < left));
