@@ -69,19 +69,23 @@ impl FairUse {
         Ok(FairUse { key, allowances, spaced_at: Duration::ZERO })
     }
 
+    pub(crate) fn save(&self, moment: Moment, journal: &mut Journal) {
+        journal.put_allowances(self.key.clone(), moment, &self.allowances);
+    }
+
     pub(crate) fn free_at(&self, now: Duration, airtime: Duration) -> Duration {
         self.allowances[0].free_at(now, airtime.as_micros() as u64).unwrap_or(now + DAY)
     }
 
     pub(crate) fn book_uplink(&mut self, airtime: Duration, moment: Moment, journal: &mut Journal) {
         self.allowances[0].book(moment.monotonic, airtime.as_micros() as u64);
-        journal.put_allowances(self.key.clone(), moment, &self.allowances);
+        self.save(moment, journal);
     }
 
     pub(crate) fn book_downlink(&mut self, moment: Moment, journal: &mut Journal) {
         self.allowances[1].book(moment.monotonic, 1);
         self.spaced_at = moment.monotonic + ANSWER_INTERVAL;
-        journal.put_allowances(self.key.clone(), moment, &self.allowances);
+        self.save(moment, journal);
     }
 
     /// From when an answer may be asked for.

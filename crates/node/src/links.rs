@@ -208,6 +208,10 @@ impl Links {
         self.tickets += 1;
     }
 
+    pub(crate) fn save_airtime(&mut self, moment: Moment, journal: &mut Journal) {
+        self.slots.iter_mut().for_each(|slot| slot.save_airtime(moment, journal));
+    }
+
     pub(crate) fn has_reserved(&self) -> bool {
         !self.reserved.is_empty()
     }

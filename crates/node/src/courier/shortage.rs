@@ -9,6 +9,7 @@ use meterhop_lorawan::{DataRate, SUB_BANDS, SubBand};
 
 use super::outbox::LATE_AFTER;
 use super::{Courier, Step};
+use crate::Moment;
 use crate::airtime::{answer_reserve, longest_airtime};
 use crate::journal::Journal;
 use crate::links::Route;
@@ -146,6 +147,16 @@ impl Courier {
         let ongoing = self.shortage.filter(|shortage| now < shortage.until + LINGERS);
         self.shortage =
             Some(Shortage { limit, since: ongoing.map_or(now, |shortage| shortage.since), until });
+    }
+
+    /// Stores the fair-use budget as it is now, if more than the newest message waits. Says whether
+    /// it does.
+    pub(crate) fn save_budget_while_waiting(&self, moment: Moment, journal: &mut Journal) -> bool {
+        let waits = self.outbox.queued > 1;
+        if let Some(fair_use) = self.fair_use.as_ref().filter(|_| waits) {
+            fair_use.save(moment, journal);
+        }
+        waits
     }
 
     /// The limit for which messages wait so long that they are late.

@@ -225,6 +225,11 @@ impl Journal {
         failing.into_iter().chain(self.losses.troubles())
     }
 
+    /// Whether the next commit writes anyway.
+    pub(crate) fn has_changes(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
     pub(crate) fn failure(&self) -> Option<&str> {
         self.failure.as_ref().map(|failure| failure.reason.as_str())
     }

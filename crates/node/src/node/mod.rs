@@ -110,10 +110,12 @@ impl Node {
             Input::Timer if self.links.has_reserved() => return self.send_reserved(moment),
             Input::Timer | Input::Link => {}
             Input::Readout(index, outcome) => {
-                self.devices[index].take_readout(outcome, moment, journal)
+                self.devices[index].take_readout(outcome, moment, journal);
+                self.save_budgets(index, moment);
             }
             Input::Telegram(index, telegram) => {
-                self.devices[index].tell(ProfileInput::Telegram(telegram), moment, journal)
+                self.devices[index].tell(ProfileInput::Telegram(telegram), moment, journal);
+                self.save_budgets(index, moment);
             }
             Input::Loss(index, loss) => journal.lose(Some(self.devices[index].name()), loss),
             Input::SourceState(index, state) => {
@@ -177,6 +179,17 @@ impl Node {
         let route = self.links.route();
         self.devices.iter_mut().for_each(|device| device.stop(route, moment, &mut self.journal));
         self.journal.close(moment.monotonic);
+    }
+
+    /// After a reboot, only the time until a budget was last stored counts as passed. One that is
+    /// used up is not stored by any frame, so with frequent reboots it would never come back.
+    fn save_budgets(&mut self, index: usize, moment: Moment) {
+        if self.journal.has_changes()
+            && let Some(courier) = &self.devices[index].courier
+            && courier.save_budget_while_waiting(moment, &mut self.journal)
+        {
+            self.links.save_airtime(moment, &mut self.journal);
+        }
     }
 
     fn recount(&mut self, moment: Moment) {

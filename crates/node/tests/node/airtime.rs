@@ -140,3 +140,22 @@ fn a_duty_cycle_that_the_server_has_set_is_named() {
     let cause = &rig.status().troubles[0].cause;
     assert!(cause.contains("DutyCycleReq"), "{cause}");
 }
+
+#[test]
+fn airtime_comes_back_although_the_machine_reboots_before_it_would() {
+    let fair_use = "[network]\nfair_use = true\n[[device]]\nOTAA\n";
+    for (carrier, config, uptime) in
+        [(&UDP, fair_use, HOUR * 10), (&SX1262_SF12, IOKE, MINUTE * 25)]
+    {
+        let mut rig = prepare(carrier, &format!("{config}{EVERY_MINUTE}"));
+        rig.start();
+        run_out_of_airtime(&mut rig);
+        let before = rig.on_port(5).len();
+        for _ in 0..4 {
+            rig.reboot(MINUTE);
+            rig.pass(uptime);
+        }
+        assert!(rig.on_port(5).len() > before + 5, "{}", carrier.name);
+        assert!(busiest_hour(&rig) <= 1.0);
+    }
+}
