@@ -12,7 +12,7 @@ use meterhop_outputs::{HttpConfig, MqttConfig};
 use meterhop_port::serial_ports;
 
 use crate::links;
-pub use file::{LARGEST_FILE, folder_of, read_config_text, read_text};
+pub use file::{LARGEST_FILE, config_text, folder_of, read_config_text, read_text};
 use file::{beside, read_config};
 pub use fingerprint::Fingerprint;
 pub use head::{Hardware, HeadConfig, MeterConfig, ReceiverConfig, is_contested};

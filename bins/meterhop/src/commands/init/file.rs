@@ -6,7 +6,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use meterhop_config::{append_lines, decode_text, repair_pasted};
+use meterhop_config::append_lines;
 use nix::unistd::{AccessFlags, Group, access};
 use tempfile::NamedTempFile;
 
@@ -118,7 +118,7 @@ impl Target<'_> {
             Ok(name)
         })?;
         let content = append_lines(&old, &lines);
-        let config = config::parse(path, &repair_pasted(&decode_text(&content)))
+        let config = config::parse(path, &config::config_text(&content))
             .context("nothing was written, as the result would be wrong")?;
 
         let folder = folder_of(&real_path);
