@@ -20,6 +20,9 @@ from frames import CAPTURE, USUAL_CHUNK, Meter, dlms_meter, feed, sml_meter
 from processes import METERHOP, ROOT, usage
 from rig import VENV, Rig
 
+# Until the ports are open. A frame without its start sends the search on to another baud rate. A
+# pseudo-terminal reads as well there, but the daemon then expects each frame's end too soon.
+OPENING_SECONDS = 1
 # Until the meter is found, the device has joined, and its first reading is delivered.
 WARM_UP_SECONDS = 8
 # Until both programs have noticed that the meter is silent.
@@ -54,6 +57,7 @@ def warm_up(rig: Rig, case: Case) -> int:
     pid = rig.start(
         "program", rig.meterhop(ports, case.link) if is_ours else rig.sml2mqtt(ports[0])
     )
+    time.sleep(OPENING_SECONDS)
     feed(rig.meter, rig.masters, WARM_UP_SECONDS, USUAL_CHUNK)
     return pid
 
