@@ -12,7 +12,6 @@ use meterhop_store::History;
 use tokio::sync::Notify;
 use tokio::sync::futures::OwnedNotified;
 
-use crate::calendar::LocalCalendar;
 use crate::clock::{DefaultClock, MachineClock};
 use crate::feed::Feed;
 use crate::output::OutputStart;
@@ -20,6 +19,7 @@ use crate::report::{LoggedError, Report};
 use crate::snapshot::BoardSnapshot;
 use crate::source::{FeedConfig, PairingRule, Past, SourceMonitor};
 use crate::state::{BoardState, SharedMonitor, lock};
+use meterhop_metering::LocalCalendar;
 
 #[derive(Debug)]
 struct BoardInner {

@@ -11,11 +11,11 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::board::Board;
-use crate::calendar::LocalCalendar;
 use crate::clock::DefaultClock;
 use crate::mqtt::{MqttConfig, serve_mqtt};
 use crate::report::{LoggedError, Report};
 use crate::source::FeedConfig;
+use meterhop_metering::LocalCalendar;
 
 const OLD_BACKLOG_SECONDS: u64 = 3600;
 const SEE_THE_LOG: &str = "see the log";

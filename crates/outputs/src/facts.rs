@@ -8,9 +8,9 @@ use meterhop_link::{LinkReport, Signal};
 use meterhop_obis::MeterId;
 use serde_json::Value as Json;
 
-use crate::calendar::LocalCalendar;
 use crate::report::{DeviceReport, Energy, MeterReport, Report};
 use crate::text::kilowatt_hours;
+use meterhop_metering::LocalCalendar;
 
 pub(crate) type Fact = (&'static str, String);
 

@@ -19,7 +19,7 @@
 //! ```
 
 mod board;
-mod calendar;
+
 mod clock;
 mod compat;
 mod facts;

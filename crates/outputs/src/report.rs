@@ -9,9 +9,9 @@ use meterhop_node::{AirStatus, DeviceStatus, NetworkStatus, Snapshot, StoreStatu
 use meterhop_obis::{Decimal, Medium, Readout, Record};
 use serde::Serialize;
 
-use crate::calendar::LocalCalendar;
 use crate::snapshot::BoardSnapshot;
 use crate::source::MeterSnapshot;
+use meterhop_metering::LocalCalendar;
 
 /// The last warning or error in the log.
 #[derive(Clone, Debug, Serialize)]

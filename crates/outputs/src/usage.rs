@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+pub(crate) use meterhop_metering::thousandths;
 use meterhop_obis::Decimal;
 use meterhop_store::{Entry, History, Query, StoreError};
 
@@ -26,11 +27,6 @@ pub(crate) struct Point {
     pub(crate) meter: Option<String>,
     /// In mWh or mW, as the meter counts them.
     pub(crate) value: i64,
-}
-
-/// In thousandths, cut toward zero.
-pub(crate) fn thousandths(number: Decimal) -> Option<i64> {
-    number.count_of(-3)?.try_into().ok()
 }
 
 /// One total of one device.

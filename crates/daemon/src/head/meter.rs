@@ -11,10 +11,10 @@ use meterhop_reader::{MeterEvent, MeterSession, Settings};
 
 use super::advisor::Advisor;
 use super::contract::{DesiredState, Head, HeadAction, HeadPort, HeadStart, SourceEvent};
-use super::demand::{Demand, DemandStep};
 use super::greeting::is_latest_telegram;
 use super::reporter::HeadReporter;
 use crate::config::MeterConfig;
+use meterhop_metering::{Demand, DemandStep};
 
 type MeterPort<'a> = dyn HeadPort<MeterSession> + 'a;
 
@@ -46,7 +46,7 @@ impl MeterHead {
             reporter,
             configured: config.settings,
             desired: DesiredState::default(),
-            demand: Demand::new(),
+            demand: Demand::default(),
             poll_interval: config.poll_interval,
             asked_at: Duration::ZERO,
             protocol: None,

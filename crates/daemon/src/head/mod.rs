@@ -6,7 +6,7 @@
 
 mod advisor;
 mod contract;
-mod demand;
+
 mod greeting;
 mod leds;
 mod meter;

@@ -6,10 +6,10 @@ use meterhop_store::History;
 
 use super::html::{card, escape, fact_rows};
 use super::plots;
-use crate::calendar::LocalCalendar;
 use crate::facts::span;
 use crate::report::{DeviceReport, MeterReport, ShownValue};
 use crate::text::{kilowatt_hours, name_of, phrase, shown_value};
+use meterhop_metering::LocalCalendar;
 
 const RECENT_MESSAGES: usize = 6;
 

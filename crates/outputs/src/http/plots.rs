@@ -4,10 +4,10 @@
 use meterhop_obis::Decimal;
 use meterhop_store::{History, StoreError};
 
-use crate::calendar::LocalCalendar;
 use crate::report::DeviceReport;
 use crate::text::kilowatt_hours;
 use crate::usage::{DIRECTIONS, Series, Total, watt_hours};
+use meterhop_metering::LocalCalendar;
 
 const DAY: i64 = 86400;
 const DAYS: i64 = 14;

@@ -4,11 +4,11 @@ use meterhop_obis::{Obis, Readout, Unit};
 use meterhop_store::{History, StoreError};
 use serde::{Deserialize, Serialize};
 
-use super::guard::{CounterGuard, Rise};
 use super::identity::Identity;
 use super::tally::{EnergySums, EnergyTally};
-use crate::calendar::LocalCalendar;
 use crate::usage::{DIRECTIONS, Point, Series, thousandths};
+use meterhop_metering::LocalCalendar;
+use meterhop_metering::{CounterGuard, Rise};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Memory {

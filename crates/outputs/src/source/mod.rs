@@ -2,10 +2,9 @@
 
 mod clock;
 mod config;
-mod guard;
+
 mod identity;
-mod limits;
-mod line;
+
 mod memory;
 mod snapshot;
 mod tally;
@@ -18,21 +17,25 @@ use std::time::Duration;
 
 use meterhop_obis::{MeterId, Obis, Readout, Record, Value};
 
-use crate::calendar::LocalCalendar;
 use clock::SourceClock;
 pub use config::FeedConfig;
-use guard::{CounterGuard, Plausibility};
 use identity::Admission;
 pub(crate) use identity::{Identity, PairingRule, channel_of};
-pub(crate) use line::LineStatus;
-pub use line::read_trouble;
 use memory::Memory;
 pub(crate) use memory::Past;
+pub(crate) use meterhop_metering::LineStatus;
+use meterhop_metering::LocalCalendar;
+use meterhop_metering::{CounterGuard, Plausibility};
 pub(crate) use snapshot::MeterSnapshot;
 
 const STORE_INTERVAL: Duration = Duration::from_secs(15 * 60);
 /// A meter that keeps glitching must not wear the card out.
 const SHORTEST_STORE_INTERVAL: Duration = Duration::from_secs(60);
+
+/// The cause and remedy of a failed attempt to read a meter.
+pub fn read_trouble(failure: meterhop_obis::ReadFailure) -> meterhop_health::Trouble {
+    meterhop_metering::read_trouble(failure)
+}
 
 /// What came of one telegram.
 #[derive(Clone, Debug)]

@@ -6,11 +6,11 @@ use std::time::Duration;
 use meterhop_health::Trouble;
 use meterhop_obis::{Decimal, Obis, Readout};
 
-use super::guard::Plausibility;
 use super::identity::Identity;
-use super::line::LineStatus;
 use super::{SourceMonitor, Withheld};
 use crate::usage::watt_hours;
+use meterhop_metering::LineStatus;
+use meterhop_metering::Plausibility;
 
 /// The length of the day on which summer time ends.
 const LONGEST_DAY: Duration = Duration::from_secs(25 * 3600);

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::guard::Rise;
-use crate::calendar::LocalCalendar;
 use crate::usage::Total;
+use meterhop_metering::LocalCalendar;
+use meterhop_metering::Rise;
 
 /// The energy of one direction, in mWh as the meter counts them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

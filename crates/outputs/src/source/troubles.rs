@@ -6,7 +6,7 @@ use meterhop_health::{Trouble, codes};
 use meterhop_obis::MeterId;
 
 use super::SourceMonitor;
-use super::guard::Plausibility;
+use meterhop_metering::Plausibility;
 
 fn for_people(id: &str) -> String {
     MeterId(id.into()).text()

@@ -17,11 +17,11 @@ use serde_json::Value;
 use super::config::MqttConfig;
 use super::publisher::Publisher;
 use super::registry::{DiscoveryRegistry, random_id};
-use crate::calendar::LocalCalendar;
 use crate::clock::{MachineClock, TestClock};
 use crate::source::SourceMonitor;
 use crate::source::tests::readout;
 use crate::{Board, FeedConfig};
+use meterhop_metering::LocalCalendar;
 
 struct Installation {
     board: Board,

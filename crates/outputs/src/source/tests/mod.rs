@@ -7,7 +7,7 @@ use std::time::Duration;
 use meterhop_obis::{Decimal, MeterId, MeterProtocol, Readout, Record, Unit, Value};
 
 use super::{FeedConfig, MeterSnapshot, Seen, SourceMonitor};
-use crate::calendar::LocalCalendar;
+use meterhop_metering::LocalCalendar;
 
 /// From words like `id=A 1.8.0=12.5kWh 0-1:24.1.0='003`, where `'` begins text.
 pub(crate) fn readout(words: &str) -> Readout {

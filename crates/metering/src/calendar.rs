@@ -7,11 +7,11 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
 #[derive(Clone, Debug)]
-pub(crate) struct LocalCalendar(TimeZone);
+pub struct LocalCalendar(TimeZone);
 
 impl LocalCalendar {
     /// The zone of `TZ`, or else the system's, or else UTC.
-    pub(crate) fn local() -> LocalCalendar {
+    pub fn local() -> LocalCalendar {
         // Not by `TimeZone::system`, which lists the whole zone database to learn the name.
         let from_file = || TimeZone::tzif("local", &std::fs::read("/etc/localtime").ok()?).ok();
         LocalCalendar(match std::env::var_os("TZ") {
@@ -20,12 +20,12 @@ impl LocalCalendar {
         })
     }
 
-    #[cfg(test)]
-    pub(crate) fn berlin() -> LocalCalendar {
+    /// For tests.
+    pub fn berlin() -> LocalCalendar {
         LocalCalendar(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap())
     }
 
-    pub(crate) fn civil(&self, unix_seconds: i64) -> DateTime {
+    pub fn civil(&self, unix_seconds: i64) -> DateTime {
         self.0.to_datetime(Timestamp::from_second(unix_seconds).unwrap_or_default())
     }
 
@@ -35,29 +35,29 @@ impl LocalCalendar {
     }
 
     /// The local day that holds this time, as a range of Unix seconds.
-    pub(crate) fn day(&self, unix_seconds: i64) -> Range<i64> {
+    pub fn day(&self, unix_seconds: i64) -> Range<i64> {
         let date = self.civil(unix_seconds).date();
         self.start_of(date)..self.start_of(date.tomorrow().unwrap_or(date))
     }
 
-    pub(crate) fn start_of_month(&self, unix_seconds: i64) -> i64 {
+    pub fn start_of_month(&self, unix_seconds: i64) -> i64 {
         self.start_of(self.civil(unix_seconds).date().first_of_month())
     }
 
     /// Like `2026-12-21`.
-    pub(crate) fn date(&self, unix_seconds: i64) -> String {
+    pub fn date(&self, unix_seconds: i64) -> String {
         let time = self.civil(unix_seconds);
         format!("{}-{:02}-{:02}", time.year(), time.month(), time.day())
     }
 
     /// Like `14:05:09`.
-    pub(crate) fn time(&self, unix_seconds: i64) -> String {
+    pub fn time(&self, unix_seconds: i64) -> String {
         let time = self.civil(unix_seconds);
         format!("{:02}:{:02}:{:02}", time.hour(), time.minute(), time.second())
     }
 
     /// Like `2026-12-21 14:05:09 CET`.
-    pub(crate) fn date_and_time(&self, unix_seconds: i64) -> String {
+    pub fn date_and_time(&self, unix_seconds: i64) -> String {
         let zone = self.0.to_offset_info(Timestamp::from_second(unix_seconds).unwrap_or_default());
         format!("{} {} {}", self.date(unix_seconds), self.time(unix_seconds), zone.abbreviation())
     }

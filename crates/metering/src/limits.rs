@@ -2,8 +2,6 @@
 
 use meterhop_obis::{Counter, Decimal, Unit};
 
-use crate::usage::thousandths;
-
 const HOUR_MS: i128 = 3600 * 1000;
 /// Three phases of 63 A: more than a house takes.
 const ORDINARY_KW: i64 = 45;
@@ -11,26 +9,26 @@ const KILO: i64 = 1_000_000;
 const CUBIC_METRE: i64 = 1000;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Pace {
+pub(crate) struct Pace {
     at_once: i64,
     per_hour: i64,
 }
 
 impl Pace {
-    pub(super) fn over(&self, ms: i64) -> i64 {
+    pub(crate) fn over(&self, ms: i64) -> i64 {
         let rise = i128::from(self.per_hour) * i128::from(ms.max(0)) / HOUR_MS;
         self.at_once.saturating_add(rise.try_into().unwrap_or(i64::MAX))
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct RiseLimits {
-    pub(super) ordinary: Pace,
-    pub(super) possible: Pace,
+pub(crate) struct RiseLimits {
+    pub(crate) ordinary: Pace,
+    pub(crate) possible: Pace,
 }
 
 impl RiseLimits {
-    pub(super) fn of(counter: &Counter, max_power_kw: u32) -> RiseLimits {
+    pub(crate) fn of(counter: &Counter, max_power_kw: u32) -> RiseLimits {
         let energy = |kilo: i64| RiseLimits {
             ordinary: Pace { at_once: kilo / 10, per_hour: ORDINARY_KW * kilo },
             // A locked meter steps by whole kWh, whatever digits it sends.
@@ -48,4 +46,9 @@ impl RiseLimits {
         limits.possible.at_once = limits.possible.at_once.max(last_digit);
         limits
     }
+}
+
+/// In thousandths, cut toward zero.
+pub fn thousandths(number: Decimal) -> Option<i64> {
+    number.count_of(-3)?.try_into().ok()
 }

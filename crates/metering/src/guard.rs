@@ -7,8 +7,7 @@
 use meterhop_obis::{Counter, Group, Obis};
 use serde::{Deserialize, Serialize};
 
-use super::limits::RiseLimits;
-use crate::usage::thousandths;
+use crate::limits::{RiseLimits, thousandths};
 
 /// How long a suspect value must hold.
 const HOLD_MS: i64 = 10 * 60 * 1000;
@@ -19,7 +18,7 @@ const RESTART_ALLOWANCE_MS: i64 = 10 * 60 * 1000;
 const MOST_REGISTERS: usize = 128;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Plausibility {
+pub enum Plausibility {
     Believed,
     /// The register's first value, which waits for the next telegram to agree.
     First,
@@ -86,11 +85,11 @@ struct SuspectSeries {
 
 /// A rise that has just come to be believed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Rise {
+pub struct Rise {
     /// In thousandths of the unit.
-    pub(super) amount: i64,
+    pub amount: i64,
     /// How long ago it began.
-    pub(super) over_ms: i64,
+    pub over_ms: i64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -197,24 +196,19 @@ fn key(code: Obis) -> ([u8; 6], u8) {
 
 /// The registers of one meter. Times are milliseconds on any one line that never goes back.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct CounterGuard {
+pub struct CounterGuard {
     registers: Vec<GuardedRegister>,
 }
 
 impl CounterGuard {
     /// Call this once on a guard that was stored.
-    pub(super) fn resume(&mut self) {
+    pub fn resume(&mut self) {
         for believed in self.registers.iter_mut().filter_map(|each| each.believed.as_mut()) {
             believed.changed_ms = believed.changed_ms.saturating_sub(RESTART_ALLOWANCE_MS);
         }
     }
 
-    pub(super) fn judge(
-        &mut self,
-        now_ms: i64,
-        counter: &Counter,
-        max_power_kw: u32,
-    ) -> Plausibility {
+    pub fn judge(&mut self, now_ms: i64, counter: &Counter, max_power_kw: u32) -> Plausibility {
         let value = thousandths(counter.value);
         let (Some(value), Some(register)) = (value, self.register(counter, now_ms)) else {
             return Plausibility::Suspect;
@@ -235,7 +229,7 @@ impl CounterGuard {
     }
 
     /// For the registers of a sub-meter that has been replaced.
-    pub(super) fn forget(&mut self, selects: impl Fn(Obis) -> bool) {
+    pub fn forget(&mut self, selects: impl Fn(Obis) -> bool) {
         self.registers.retain(|register| !selects(register.obis()));
     }
 
@@ -257,7 +251,7 @@ impl CounterGuard {
 
     /// What the registers with `unit` that `selects` have risen by since the last call: the total
     /// where the meter sends one, and else its tariffs. `None` if none of them is believed.
-    pub(super) fn take_rise(&mut self, unit: u8, selects: impl Fn(Obis) -> bool) -> Option<Rise> {
+    pub fn take_rise(&mut self, unit: u8, selects: impl Fn(Obis) -> bool) -> Option<Rise> {
         let mut total = None;
         let mut tariffs = None::<Rise>;
         for register in &mut self.registers {

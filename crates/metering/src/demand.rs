@@ -10,7 +10,7 @@ struct DueReading<T> {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum DemandStep<T> {
+pub enum DemandStep<T> {
     /// No reading is due.
     Rest,
     AskAgain,
@@ -18,34 +18,36 @@ pub(super) enum DemandStep<T> {
 }
 
 /// `T` is a telegram.
-pub(super) struct Demand<T> {
+pub struct Demand<T> {
     due: Option<DueReading<T>>,
     is_asking: bool,
 }
 
-impl<T> Demand<T> {
-    pub(super) fn new() -> Demand<T> {
+impl<T> Default for Demand<T> {
+    fn default() -> Demand<T> {
         Demand { due: None, is_asking: false }
     }
+}
 
+impl<T> Demand<T> {
     /// Whether a request to the meter is under way.
-    pub(super) fn is_asking(&self) -> bool {
+    pub fn is_asking(&self) -> bool {
         self.is_asking
     }
 
     /// The node wants a reading. Call [`Demand::handle_request`] next.
-    pub(super) fn handle_due(&mut self) {
+    pub fn handle_due(&mut self) {
         self.due.get_or_insert(DueReading { has_joined_late: self.is_asking, passed_over: None });
     }
 
     /// The meter is asked, for the node or for the local outputs alone.
-    pub(super) fn handle_request(&mut self) {
+    pub fn handle_request(&mut self) {
         self.is_asking = true;
     }
 
     /// A due reading skips one suspect telegram, but never two: if the next is suspect as well, the
     /// meter really shows that value.
-    pub(super) fn handle_telegram(&mut self, telegram: T, is_suspect: bool) -> DemandStep<T> {
+    pub fn handle_telegram(&mut self, telegram: T, is_suspect: bool) -> DemandStep<T> {
         self.is_asking = false;
         match self.due.take() {
             None => DemandStep::Rest,
@@ -57,7 +59,7 @@ impl<T> Demand<T> {
         }
     }
 
-    pub(super) fn handle_failure(&mut self, failure: ReadFailure) -> DemandStep<T> {
+    pub fn handle_failure(&mut self, failure: ReadFailure) -> DemandStep<T> {
         self.is_asking = false;
         match self.due.take() {
             None => DemandStep::Rest,
@@ -77,7 +79,7 @@ mod tests {
     const SILENCE: ReadFailure = ReadFailure::NothingReceived;
 
     fn due() -> Demand<u32> {
-        let mut demand = Demand::new();
+        let mut demand = Demand::default();
         demand.handle_due();
         demand.handle_request();
         demand
@@ -111,7 +113,7 @@ mod tests {
 
     #[test]
     fn a_poll_for_the_local_outputs_neither_answers_the_node_nor_fails_for_it() {
-        let mut demand = Demand::<u32>::new();
+        let mut demand = Demand::<u32>::default();
         demand.handle_request();
         assert_eq!(demand.handle_failure(SILENCE), DemandStep::Rest);
 

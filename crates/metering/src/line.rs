@@ -25,17 +25,17 @@ pub fn read_trouble(failure: ReadFailure) -> Trouble {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct LineStatus {
+pub struct LineStatus {
     /// The port, for people.
-    pub(crate) name: String,
-    pub(crate) port: Option<Trouble>,
-    pub(crate) failure: Option<Trouble>,
-    pub(crate) detected: Option<String>,
-    pub(crate) heard_at: Option<Duration>,
-    pub(crate) is_pushing: bool,
-    pub(crate) is_locked: bool,
-    pub(crate) telegrams: u64,
-    pub(crate) dropped: u64,
+    pub name: String,
+    pub port: Option<Trouble>,
+    pub failure: Option<Trouble>,
+    pub detected: Option<String>,
+    pub heard_at: Option<Duration>,
+    pub is_pushing: bool,
+    pub is_locked: bool,
+    pub telegrams: u64,
+    pub dropped: u64,
     /// `None` for a receiver, which may hear nothing for days.
     first_due_at: Option<Duration>,
     /// The last two intervals between telegrams. The shorter is the meter's own, as the other may
@@ -44,7 +44,7 @@ pub(crate) struct LineStatus {
 }
 
 impl LineStatus {
-    pub(super) fn new(name: String, expected_from: Option<Duration>) -> LineStatus {
+    pub fn new(name: String, expected_from: Option<Duration>) -> LineStatus {
         LineStatus {
             name,
             port: None,
@@ -60,7 +60,7 @@ impl LineStatus {
         }
     }
 
-    pub(crate) fn hear(&mut self, now: Duration) {
+    pub fn hear(&mut self, now: Duration) {
         if let Some(last) = self.heard_at {
             self.intervals = [now.saturating_sub(last), self.intervals[0]];
         }
@@ -70,22 +70,22 @@ impl LineStatus {
     }
 
     /// When it becomes a problem that nothing has come.
-    pub(crate) fn overdue_at(&self) -> Option<Duration> {
+    pub fn overdue_at(&self) -> Option<Duration> {
         let Some(heard_at) = self.heard_at else { return self.first_due_at };
         let pace = self.intervals[0].min(self.intervals[1]).min(SLOWEST_PUSH);
         self.is_pushing.then(|| heard_at + PUSH_SILENCE.max(pace * MISSED_TELEGRAMS))
     }
 
-    pub(crate) fn is_overdue(&self, now: Duration) -> bool {
+    pub fn is_overdue(&self, now: Duration) -> bool {
         self.overdue_at().is_some_and(|time| now >= time)
     }
 
-    pub(crate) fn is_troubled(&self, now: Duration) -> bool {
+    pub fn is_troubled(&self, now: Duration) -> bool {
         self.port.is_some() || self.failure.is_some() || self.is_overdue(now)
     }
 
     /// Only the first cause: a meter behind a missing port is silent too.
-    pub(super) fn trouble(&self, now: Duration) -> Option<Trouble> {
+    pub fn trouble(&self, now: Duration) -> Option<Trouble> {
         let overdue = || match self.heard_at {
             Some(_) => {
                 Trouble::new(codes::METER_SILENT, "the meter has fallen silent", CHECK_THE_HEAD)
