@@ -104,6 +104,7 @@ impl Wal {
         let mut uncommitted = Vec::new();
         let mut has_gap = false;
         let mut is_whole_so_far = true;
+        let mut has_flip = false;
         for offset in (HEADER as u64..).step_by(frame.len()) {
             match read_at(&self.file, &mut frame, offset) {
                 Ok(true) => {}
@@ -115,20 +116,32 @@ impl Wal {
             }
             // Frames from before the WAL was last begun anew have another salt.
             let is_current = frame[8..16] == header[16..24];
-            let parts = [&frame[..8], &frame[FRAME_HEADER..]];
-            let expected =
-                parts.iter().fold(sum, |sum, part| add_up(sum, part, header[3] & 1 == 1));
+            let sum_before = sum;
+            let sum_with = |start: &[u8]| {
+                let parts = [start, &frame[FRAME_HEADER..]];
+                parts.iter().fold(sum_before, |sum, part| add_up(sum, part, header[3] & 1 == 1))
+            };
+            let expected = sum_with(&frame[..8]);
             sum = [16, 20].map(|at| word(&frame, at));
             let salt_flips = (0..8).map(|at| (frame[8 + at] ^ header[16 + at]).count_ones());
             let is_flipped = || match salt_flips.sum() {
                 0 => sum != expected && is_one_bit_off(expected, sum, frame.len() - 16),
                 count => count == 1u32 && sum == expected,
             };
+            // A commit's last frame gives the database's size, where the others have 0.
+            let ends_commit_with =
+                |bit: u32| sum_with(&[&frame[..4], &(1u32 << bit).to_be_bytes()].concat()) == sum;
             if !has_gap && is_flipped() {
-                self.is_broken = true;
-                return;
-            }
-            if !is_current || sum != expected {
+                // A torn frame can look like this too, but its commit is then seldom whole.
+                has_flip = true;
+                // With the flip in its stored sum, the frames after it cannot be checked.
+                let is_in_sum =
+                    (sum[0] ^ expected[0]).count_ones() + (sum[1] ^ expected[1]).count_ones() == 1;
+                if is_in_sum || word(&frame, 4) != 0 || (0..32).any(ends_commit_with) {
+                    self.is_broken = true;
+                    return;
+                }
+            } else if !is_current || sum != expected {
                 has_gap = true;
                 is_whole_so_far = false;
             } else if !has_gap {
@@ -136,7 +149,7 @@ impl Wal {
             }
             if is_current && word(&frame, 4) != 0 {
                 // A power cut tears only the last commit, so no whole one follows a torn one.
-                if has_gap && is_whole_so_far {
+                if (has_gap || has_flip) && is_whole_so_far {
                     self.is_broken = true;
                     return;
                 }
