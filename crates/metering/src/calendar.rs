@@ -25,7 +25,7 @@ impl LocalCalendar {
         LocalCalendar(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap())
     }
 
-    pub fn civil(&self, unix_seconds: i64) -> DateTime {
+    fn civil(&self, unix_seconds: i64) -> DateTime {
         self.0.to_datetime(Timestamp::from_second(unix_seconds).unwrap_or_default())
     }
 
@@ -40,8 +40,11 @@ impl LocalCalendar {
         self.start_of(date)..self.start_of(date.tomorrow().unwrap_or(date))
     }
 
-    pub fn start_of_month(&self, unix_seconds: i64) -> i64 {
-        self.start_of(self.civil(unix_seconds).date().first_of_month())
+    /// Likewise, the month.
+    pub fn month(&self, unix_seconds: i64) -> Range<i64> {
+        let date = self.civil(unix_seconds).date();
+        let last = date.last_of_month();
+        self.start_of(date.first_of_month())..self.start_of(last.tomorrow().unwrap_or(last))
     }
 
     /// Like `2026-12-21`.
@@ -81,6 +84,6 @@ mod tests {
         }
         let late = parse_time("2026-06-30T22:30:00Z").unwrap();
         assert_eq!(calendar.date_and_time(late), "2026-07-01 00:30:00 CEST");
-        assert_eq!(calendar.start_of_month(late), late - 1800);
+        assert_eq!(calendar.month(late), late - 1800..late - 1800 + 31 * 86400);
     }
 }

@@ -5,8 +5,10 @@ use meterhop_obis::{Counter, Decimal, Unit};
 const HOUR_MS: i128 = 3600 * 1000;
 /// Three phases of 63 A: more than a house takes.
 const ORDINARY_KW: i64 = 45;
-const KILO: i64 = 1_000_000;
+pub(crate) const KWH: i64 = 1_000_000;
 const CUBIC_METRE: i64 = 1000;
+/// A register that returns from a jump within this time has had a glitch.
+pub(crate) const LONGEST_DETOUR_MS: i64 = 24 * 3600 * 1000;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pace {
@@ -28,19 +30,27 @@ pub(crate) struct RiseLimits {
 }
 
 impl RiseLimits {
-    pub(crate) fn of(counter: &Counter, max_power_kw: u32) -> RiseLimits {
-        let energy = |kilo: i64| RiseLimits {
-            ordinary: Pace { at_once: kilo / 10, per_hour: ORDINARY_KW * kilo },
+    /// `kwh` is a kWh in the register's thousandths.
+    fn of_energy(kwh: i64, max_power_kw: u32) -> RiseLimits {
+        RiseLimits {
+            ordinary: Pace { at_once: kwh / 10, per_hour: ORDINARY_KW * kwh },
             // A locked meter steps by whole kWh, whatever digits it sends.
-            possible: Pace { at_once: 2 * kilo, per_hour: i64::from(max_power_kw) * kilo },
-        };
+            possible: Pace { at_once: 2 * kwh, per_hour: i64::from(max_power_kw) * kwh },
+        }
+    }
+
+    pub(crate) fn of_electricity(max_power_kw: u32) -> RiseLimits {
+        RiseLimits::of_energy(KWH, max_power_kw)
+    }
+
+    pub(crate) fn of(counter: &Counter, max_power_kw: u32) -> RiseLimits {
         let mut limits = match counter.unit {
             Some(Unit::CUBIC_METRE) => RiseLimits {
                 ordinary: Pace { at_once: CUBIC_METRE / 10, per_hour: 10 * CUBIC_METRE },
                 possible: Pace { at_once: 10 * CUBIC_METRE, per_hour: 1000 * CUBIC_METRE },
             },
-            Some(Unit::JOULE) => energy(3600 * KILO),
-            _ => energy(KILO),
+            Some(Unit::JOULE) => RiseLimits::of_energy(3600 * KWH, max_power_kw),
+            _ => RiseLimits::of_electricity(max_power_kw),
         };
         let last_digit = thousandths(Decimal::new(1, counter.value.exponent)).unwrap_or(0);
         limits.possible.at_once = limits.possible.at_once.max(last_digit);
@@ -51,4 +61,9 @@ impl RiseLimits {
 /// In thousandths, cut toward zero.
 pub fn thousandths(number: Decimal) -> Option<i64> {
     number.count_of(-3)?.try_into().ok()
+}
+
+/// Whether `to` is what a meter shows of `from` once its PIN has locked it.
+pub(crate) fn is_cut_to_whole_kwh(from: i64, to: i64) -> bool {
+    to != 0 && to != from && to == from / KWH * KWH
 }

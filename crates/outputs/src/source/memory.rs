@@ -43,7 +43,7 @@ impl Past {
             let series = Series { history, device, total };
             let Some(last) = series.last(0..day.end * 1000)? else { continue };
             let today = series.used(day.clone())?.unwrap_or(0);
-            let month = series.used(calendar.start_of_month(time)..day.end)?.unwrap_or(0);
+            let month = series.used(calendar.month(time).start..day.end)?.unwrap_or(0);
             past.sums[total as usize] = Some(EnergySums { today, month });
             past.last[total as usize] = Some(last);
         }

@@ -47,10 +47,10 @@ impl EnergyTally {
             return false;
         }
         self.day = calendar.day(time);
-        self.month_start = calendar.start_of_month(time);
+        self.month_start = calendar.month(time).start;
         let earlier = std::mem::replace(&mut self.time, time);
         let is_same_day = self.day.contains(&earlier);
-        let is_same_month = calendar.start_of_month(earlier) == self.month_start;
+        let is_same_month = calendar.month(earlier).start == self.month_start;
         for sums in self.sums.iter_mut().flatten() {
             sums.today = if is_same_day { sums.today } else { 0 };
             sums.month = if is_same_month { sums.month } else { 0 };
