@@ -34,6 +34,7 @@ impl Database {
         // SQLite's checks miss a missing column, invalid UTF-8 and values out of range, such as a
         // port of 300.
         self.connection.prepare(self.format.select_history())?;
+        self.devices()?;
         self.each_message(|_| Ok(()))?;
         self.each_state(|_, _| Ok(()))?;
         match depth {

@@ -2,9 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use rusqlite::{Connection, ToSql, params};
+use meterhop_metering::{Retraction, TimeOrigin};
+use rusqlite::{ToSql, params};
 
 use crate::database::Database;
+use crate::format::StoreFormat;
+use crate::history::{PackedReading, StoredSample};
 use crate::outbox::UNPROVEN;
 use crate::{Entry, Lane, Queued};
 
@@ -73,6 +76,18 @@ pub enum Edit {
     DeleteOutbox(String),
     /// Deletes a state key. [`Edits::state`] is written later, so see [`Edits::delete_state`].
     DeleteState(String),
+    /// Adds a sample to the history, unless it is there.
+    #[doc(hidden)]
+    Keep(StoredSample),
+    /// Likewise one that brought its own time, which is judged among its neighbours.
+    #[doc(hidden)]
+    KeepTimed { sample: StoredSample, max_power_kw: u32 },
+    /// Marks a device's latest readings as suspect.
+    #[doc(hidden)]
+    Retract { device: String, retraction: Retraction },
+    /// [`Edit::Retime`], or with `since_ms` [`Edit::RetimeSince`], with the origin of the new time.
+    #[doc(hidden)]
+    Restamp { device: String, boot: i64, since_ms: Option<i64>, skew_ms: i64, origin: TimeOrigin },
 }
 
 /// What [`crate::Store::apply`] stores in one transaction.
@@ -124,7 +139,10 @@ impl Edit {
             |sql: &str, values: &[&dyn ToSql]| connection.prepare_cached(sql)?.execute(values);
         match self {
             Edit::Enqueue(message) => message.insert(connection),
-            Edit::Remember(entry) => database.remember(entry),
+            Edit::Remember(entry) => database.add_reading(&PackedReading::of_entry(entry)),
+            Edit::Keep(sample) => database.keep(sample),
+            Edit::KeepTimed { sample, max_power_kw } => database.keep_timed(sample, *max_power_kw),
+            Edit::Retract { device, retraction } => database.retract(device, retraction),
             Edit::Remove(id) => run("DELETE FROM outbox WHERE id = ?1", params![id]),
             Edit::Progress(id, progress) => run(
                 "UPDATE outbox SET progress = ?2, lane = ?3 WHERE id = ?1",
@@ -138,13 +156,15 @@ impl Edit {
                 params![device, port, Lane::Normal as u8, Lane::Held as u8],
             ),
             Edit::Retime { device, boot, skew_ms } => {
-                retime(connection, "NOT is_timed", params![device, boot, skew_ms])
+                restamp(database, device, *boot, None, *skew_ms, TimeOrigin::Unrecorded)
             }
-            Edit::RetimeSince { device, boot, monotonic_ms, skew_ms } => retime(
-                connection,
-                "monotonic_ms >= ?4",
-                params![device, boot, skew_ms, monotonic_ms],
-            ),
+            Edit::RetimeSince { device, boot, monotonic_ms, skew_ms } => {
+                let since_ms = Some(*monotonic_ms);
+                restamp(database, device, *boot, since_ms, *skew_ms, TimeOrigin::Unrecorded)
+            }
+            Edit::Restamp { device, boot, since_ms, skew_ms, origin } => {
+                restamp(database, device, *boot, *since_ms, *skew_ms, *origin)
+            }
             Edit::MarkUnproven(id) => run(
                 "UPDATE outbox SET progress = NULL, lane = ?2 WHERE id = ?1",
                 params![id, UNPROVEN],
@@ -159,9 +179,7 @@ impl Edit {
             Edit::MoveOutbox { from, to } => {
                 connection.execute("UPDATE outbox SET device = ?2 WHERE device = ?1", [from, to])
             }
-            Edit::RenameHistory { from, to } => {
-                connection.execute("UPDATE history SET device = ?2 WHERE device = ?1", [from, to])
-            }
+            Edit::RenameHistory { from, to } => database.rename_history(from, to),
             Edit::DeleteOutbox(device) => {
                 connection.execute("DELETE FROM outbox WHERE device = ?1", [device])
             }
@@ -170,11 +188,27 @@ impl Edit {
     }
 }
 
-fn retime(connection: &Connection, which: &str, values: &[&dyn ToSql]) -> rusqlite::Result<usize> {
-    let set = format!(
-        "SET unix_ms = monotonic_ms + ?3, is_timed = 1 WHERE device = ?1 AND boot = ?2 AND {which}"
-    );
-    connection.execute(&format!("UPDATE history {set}"), values)?;
+fn restamp(
+    database: &Database,
+    device: &str,
+    boot: i64,
+    since_ms: Option<i64>,
+    skew_ms: i64,
+    origin: TimeOrigin,
+) -> rusqlite::Result<usize> {
+    // In each table and format, 0 in `column` marks a guess.
+    let update = |table: &str, whose: &str, column: &str, known: u8| {
+        let sql = format!(
+            "UPDATE {table} SET unix_ms = monotonic_ms + ?3, {column} = {known}
+                WHERE {whose} AND boot = ?2 AND ifnull(monotonic_ms >= ?4, NOT {column})"
+        );
+        database.connection.execute(&sql, params![device, boot, skew_ms, since_ms])
+    };
+    let of_device = database.format.of_named_device();
+    match database.format {
+        StoreFormat::Three => update("history", of_device, "origin", origin as u8)?,
+        _ => update("history", of_device, "is_timed", 1)?,
+    };
     // The first part of a half-sent message has its time already.
-    connection.execute(&format!("UPDATE outbox {set} AND progress IS NULL"), values)
+    update("outbox", "device = ?1 AND progress IS NULL", "is_timed", 1)
 }

@@ -8,19 +8,24 @@ use crate::StoreError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum StoreFormat {
-    /// History as JSON. It is still written while the disk has no room for the migration.
+    /// History as JSON. An older format is still written while the disk has no room for the
+    /// migration.
     One = 1,
+    /// History packed into shapes.
     Two = 2,
+    /// Device ids, the origin of each time, and typed values.
+    Three = 3,
 }
 
 impl StoreFormat {
-    pub(crate) const CURRENT: StoreFormat = StoreFormat::Two;
+    pub(crate) const CURRENT: StoreFormat = StoreFormat::Three;
 
     /// A released schema never changes.
     pub(crate) fn schema(self) -> &'static str {
         match self {
             StoreFormat::One => include_str!("schema-1.sql"),
             StoreFormat::Two => include_str!("schema-2.sql"),
+            StoreFormat::Three => include_str!("schema-3.sql"),
         }
     }
 
@@ -28,10 +33,11 @@ impl StoreFormat {
     pub(crate) fn page_size(self) -> u64 {
         match self {
             StoreFormat::One => 4096,
-            StoreFormat::Two => 1024,
+            StoreFormat::Two | StoreFormat::Three => 1024,
         }
     }
 
+    /// The first format with pages of this size.
     pub(crate) fn with_page_size(size: u32) -> Option<StoreFormat> {
         [StoreFormat::Two, StoreFormat::One]
             .into_iter()
@@ -43,7 +49,8 @@ impl StoreFormat {
         match found as u32 {
             1 => Ok(StoreFormat::One),
             2 => Ok(StoreFormat::Two),
-            found @ 3..1000 => Err(StoreError::Newer {
+            3 => Ok(StoreFormat::Three),
+            found @ 4..1000 => Err(StoreError::Newer {
                 path: path.into(),
                 found,
                 supported: StoreFormat::CURRENT as u32,

@@ -54,6 +54,8 @@ pub use compat::{Batch, Change};
 pub use edit::{Edit, Edits};
 pub use error::StoreError;
 pub use guard::read_guarded;
+#[doc(hidden)]
+pub use history::StoredSample;
 pub use history::{Entry, History, Query};
 pub use outbox::{Backlog, Lane, Queued};
 pub use quota::Dropped;

@@ -1,5 +1,7 @@
 //! The time of a message or a reading.
 
+use meterhop_metering::{SampleTime, TimeOrigin};
+
 /// When something happened.
 #[doc(alias = "timestamp")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,5 +25,20 @@ impl Stamp {
             boot: row.get(first + 2)?,
             monotonic_ms: row.get(first + 3)?,
         })
+    }
+}
+
+#[doc(hidden)]
+impl From<SampleTime> for Stamp {
+    fn from(SampleTime { unix_ms, origin, boot, monotonic_ms }: SampleTime) -> Stamp {
+        Stamp { unix_ms, is_timed: origin.is_known(), boot, monotonic_ms }
+    }
+}
+
+#[doc(hidden)]
+impl From<Stamp> for SampleTime {
+    fn from(Stamp { unix_ms, is_timed, boot, monotonic_ms }: Stamp) -> SampleTime {
+        let origin = if is_timed { TimeOrigin::Unrecorded } else { TimeOrigin::Guess };
+        SampleTime { unix_ms, origin, boot, monotonic_ms }
     }
 }

@@ -14,9 +14,14 @@ use rusqlite::{ToSql, params_from_iter};
 use crate::database::{Database, connect};
 use crate::folder::{Folder, beside, free_name, if_present};
 use crate::format::StoreFormat;
+use crate::history::PackedReading;
 use crate::losses::{RowContent, unreadable};
 use crate::state::LOSSES;
-use crate::{Entry, StoreError, outbox};
+use crate::{StoreError, outbox};
+
+/// It takes all columns, and gives the frame a new id.
+const INSERT_FRAME: &str =
+    "INSERT OR IGNORE INTO frames VALUES (NULL, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)";
 
 /// What becomes of the old file.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -131,8 +136,7 @@ impl TempDatabase {
         &self,
         columns: impl IntoIterator<Item = impl ToSql>,
     ) -> rusqlite::Result<bool> {
-        let mut insert = self.database.connection.prepare_cached(outbox::INSERT)?;
-        Ok(insert.execute(params_from_iter(columns))? > 0)
+        self.insert(outbox::INSERT, columns)
     }
 
     /// Copies a sound database of any format.
@@ -143,7 +147,50 @@ impl TempDatabase {
             self.add_message(columns)?;
             Ok(())
         })?;
-        self.add_readings(old.readings().map(|row| Ok(row?.entry)))
+        self.copy_devices(old)?;
+        self.copy_frames(old)?;
+        self.copy_rows(old, "SELECT * FROM cursors", "INSERT INTO cursors VALUES (?, ?, ?, ?)")?;
+        self.add_readings(old.readings().map(|row| Ok(row?.reading)))
+    }
+
+    /// Comes before the readings, so that each device keeps its id.
+    pub(crate) fn copy_devices(&self, old: &Database) -> Result<(), StoreError> {
+        for (id, name) in old.devices()? {
+            self.database.add_device(id, &name)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn copy_frames(&self, old: &Database) -> Result<(), StoreError> {
+        self.copy_rows(old, "SELECT * FROM frames ORDER BY id", INSERT_FRAME)
+    }
+
+    /// Takes the columns of a frame, and says whether it is new.
+    pub(crate) fn add_frame(
+        &self,
+        columns: impl IntoIterator<Item = impl ToSql>,
+    ) -> rusqlite::Result<bool> {
+        self.insert(INSERT_FRAME, columns)
+    }
+
+    /// For a table that only the current format has.
+    fn copy_rows(&self, old: &Database, select: &str, insert: &str) -> Result<(), StoreError> {
+        if old.format == StoreFormat::CURRENT {
+            let mut statement = old.connection.prepare(select)?;
+            let mut rows = statement.query([])?;
+            while let Some(row) = rows.next()? {
+                self.insert(insert, (0..).map_while(|index| row.get_ref(index).ok()))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn insert(
+        &self,
+        sql: &str,
+        columns: impl IntoIterator<Item = impl ToSql>,
+    ) -> rusqlite::Result<bool> {
+        Ok(self.database.connection.prepare_cached(sql)?.execute(params_from_iter(columns))? > 0)
     }
 
     pub(crate) fn copy_state(&self, old: &Database) -> Result<(), StoreError> {
@@ -156,13 +203,13 @@ impl TempDatabase {
     /// `None` stands for a damaged reading, which becomes a loss.
     pub(crate) fn add_readings(
         &self,
-        readings: impl Iterator<Item = rusqlite::Result<Option<Entry>>>,
+        readings: impl Iterator<Item = rusqlite::Result<Option<PackedReading>>>,
     ) -> Result<(), StoreError> {
         let mut damaged = 0;
-        for entry in readings {
-            match entry? {
-                Some(entry) => {
-                    self.database.remember(&entry)?;
+        for reading in readings {
+            match reading? {
+                Some(reading) => {
+                    self.database.add_reading(&reading)?;
                 }
                 None => damaged += 1,
             }

@@ -9,9 +9,9 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use rusqlite::Result;
 
 use crate::database::Database;
-use crate::history::HistoryRow;
+use crate::history::{HistoryRow, PackedReading};
 use crate::temp_database::TempDatabase;
-use crate::{Entry, Lane, Queued, StoreError};
+use crate::{Lane, Queued, StoreError};
 
 /// Maps the replaced store's device names to those of the restored one.
 #[doc(hidden)]
@@ -44,8 +44,9 @@ fn mark_of_message(Queued { stamp, profile, kind, body, .. }: &Queued) -> u64 {
     hash((stamp.boot, stamp.monotonic_ms, profile, kind, body))
 }
 
-fn mark_of_reading(Entry { stamp, meter_id, records, .. }: &Entry) -> u64 {
-    hash((stamp.boot, stamp.monotonic_ms, meter_id, records))
+/// It leaves out the packed bytes, as a verdict in them may have changed.
+fn mark_of_reading(PackedReading { time, shape, .. }: &PackedReading) -> u64 {
+    hash((time.boot, time.monotonic_ms, shape))
 }
 
 /// Sorted. At eight bytes each, ten years of readings take under 3 MiB.
@@ -101,21 +102,24 @@ fn merge_readings(
     [saved, used]: [&Database; 2],
     filing: &impl Filing,
 ) -> Result<u64, StoreError> {
-    let entries = used.readings().filter_map(|row| row.map(|row| row.entry).transpose());
-    let marks = sorted(entries.map(|entry| Ok(mark_of_reading(&entry?))))?;
+    let readings = used.readings().filter_map(|row| row.map(|row| row.reading).transpose());
+    let marks = sorted(readings.map(|reading| Ok(mark_of_reading(&reading?))))?;
     let mut twins = 0;
     let of_backup = saved.readings().filter(|row| {
-        let entry = row.as_ref().ok().and_then(|row| row.entry.as_ref());
+        let reading = row.as_ref().ok().and_then(|row| row.reading.as_ref());
         let is_twin =
-            entry.is_some_and(|entry| marks.binary_search(&mark_of_reading(entry)).is_ok());
+            reading.is_some_and(|reading| marks.binary_search(&mark_of_reading(reading)).is_ok());
         twins += usize::from(is_twin);
         !is_twin
     });
-    let refile = |entry: Entry| Entry { device: filing.of_readings(&entry.device), ..entry };
+    let refile = |reading: PackedReading| PackedReading {
+        device: filing.of_readings(&reading.device),
+        ..reading
+    };
     let of_store = used
         .readings()
-        .map(|row| row.map(|row| HistoryRow { entry: row.entry.map(refile), ..row }));
-    temp.add_readings(by_time(of_backup, of_store, |row| row.unix_ms).map(|row| Ok(row?.entry)))?;
+        .map(|row| row.map(|row| HistoryRow { reading: row.reading.map(refile), ..row }));
+    temp.add_readings(by_time(of_backup, of_store, |row| row.unix_ms).map(|row| Ok(row?.reading)))?;
     Ok(marks.len().saturating_sub(twins) as u64)
 }
 
@@ -126,6 +130,9 @@ pub(super) fn merge(
     filing: &impl Filing,
 ) -> Result<Carried, StoreError> {
     temp.copy_state(saved)?;
+    temp.copy_devices(saved)?;
+    temp.copy_frames(saved)?;
+    temp.copy_frames(used)?;
     for (key, value) in filing.state() {
         temp.database.put_state(&key, &value)?;
     }

@@ -86,10 +86,13 @@ impl Backup {
 
     /// How many readings a device took in the `span_ms` up to its last one.
     pub fn recent_readings(&self, device: &str, span_ms: i64) -> Result<u64, StoreError> {
-        let sql = "SELECT count(*) FROM history WHERE device = ?1
-            AND unix_ms > (SELECT max(unix_ms) FROM history WHERE device = ?1) - ?2";
+        let of_device = self.database.format.of_named_device();
+        let sql = format!(
+            "SELECT count(*) FROM history WHERE {of_device}
+                AND unix_ms > (SELECT max(unix_ms) FROM history WHERE {of_device}) - ?2"
+        );
         let values = rusqlite::params![device, span_ms];
-        Ok(self.database.connection.query_row(sql, values, |row| row.get::<_, i64>(0))? as u64)
+        Ok(self.database.connection.query_row(&sql, values, |row| row.get::<_, i64>(0))? as u64)
     }
 
     /// Makes this the store in `directory`, where no daemon may be running. Returns where the

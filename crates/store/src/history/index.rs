@@ -1,12 +1,14 @@
-//! Compares the history's index with its table. Both hold a reading's time, and in format 2 its
-//! device, so damage to one shows as a difference.
+//! Compares the history's index with its table. Both hold a reading's time, and from format 2 on
+//! its device, so damage to one shows as a difference.
 
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use rusqlite::{OptionalExtension, params};
 
+use super::devices::DeviceKey;
 use super::entry::Entry;
+use super::pack::PackedReading;
 use crate::StoreError;
 use crate::database::Database;
 use crate::format::StoreFormat;
@@ -19,7 +21,7 @@ const NEIGHBOURS: i64 = 256;
 
 /// What the index has of a reading. Format 1's has no device, which is then empty.
 struct IndexKey {
-    device: String,
+    device: DeviceKey,
     unix_ms: i64,
     id: i64,
 }
@@ -32,13 +34,13 @@ struct Digest {
 }
 
 /// Readings whose device or time is wrong in the table, by id, as they should be.
-pub(crate) type Corrections = BTreeMap<i64, Entry>;
+pub(crate) type Corrections = BTreeMap<i64, PackedReading>;
 
 impl StoreFormat {
     fn indexed_device(self) -> &'static str {
         match self {
             StoreFormat::One => "''",
-            StoreFormat::Two => "device",
+            StoreFormat::Two | StoreFormat::Three => "device",
         }
     }
 
@@ -51,17 +53,18 @@ impl StoreFormat {
 
 /// How badly a reading fits among its neighbours, if one is of its device. Within a boot, the time
 /// and the monotonic clock run together.
-fn misfit(entry: &Entry, neighbours: &[Entry]) -> Option<(bool, bool, u64)> {
-    let skew = |entry: &Entry| entry.stamp.unix_ms.wrapping_sub(entry.stamp.monotonic_ms);
-    let against = |other: &Entry| {
-        let is_other_boot = other.stamp.boot != entry.stamp.boot;
+fn misfit(reading: &PackedReading, neighbours: &[PackedReading]) -> Option<(bool, bool, u64)> {
+    let skew =
+        |reading: &PackedReading| reading.time.unix_ms.wrapping_sub(reading.time.monotonic_ms);
+    let against = |other: &PackedReading| {
+        let is_other_boot = other.time.boot != reading.time.boot;
         let distance = match is_other_boot {
-            true => other.stamp.unix_ms.abs_diff(entry.stamp.unix_ms),
-            false => skew(other).abs_diff(skew(entry)),
+            true => other.time.unix_ms.abs_diff(reading.time.unix_ms),
+            false => skew(other).abs_diff(skew(reading)),
         };
-        (other.meter_id != entry.meter_id, is_other_boot, distance)
+        (other.shape.meter_id != reading.shape.meter_id, is_other_boot, distance)
     };
-    neighbours.iter().filter(|other| other.device == entry.device).map(against).min()
+    neighbours.iter().filter(|other| other.device == reading.device).map(against).min()
 }
 
 impl Database {
@@ -70,18 +73,15 @@ impl Database {
         let mut statement = self.connection.prepare(&self.format.select_keys(from_index))?;
         let mut rows = statement.query([])?;
         let mut digest = Digest::default();
-        let mut last_device = Vec::new();
-        let mut last = (i64::MIN, i64::MIN);
+        let mut last: Option<(DeviceKey, i64, i64)> = None;
         while let Some(row) = rows.next()? {
-            let device = row.get_ref(0)?.as_str()?.as_bytes();
-            let place: (i64, i64) = (row.get(1)?, row.get(2)?);
-            if from_index && (device, place) <= (&last_device[..], last) {
+            let key = Some((row.get(0)?, row.get(1)?, row.get(2)?));
+            if from_index && key <= last {
                 return Ok(None);
             }
-            device.clone_into(&mut last_device);
-            last = place;
             let mut hasher = DefaultHasher::new();
-            (device, place).hash(&mut hasher);
+            key.hash(&mut hasher);
+            last = key;
             digest.count += 1;
             digest.sum = digest.sum.wrapping_add(hasher.finish());
         }
@@ -92,6 +92,7 @@ impl Database {
     pub(crate) fn check_index(&self) -> Result<(), StoreError> {
         // Read both in one transaction, since a daemon may be writing.
         let _snapshot = self.connection.unchecked_transaction()?;
+        self.devices()?;
         if self.digest(true)? == self.digest(false)? {
             return Ok(());
         }
@@ -100,10 +101,12 @@ impl Database {
 
     /// Whether the table has a reading as the index gave it.
     pub(super) fn confirms(&self, id: i64, entry: &Entry) -> rusqlite::Result<bool> {
-        let sql =
-            "SELECT 1 FROM history NOT INDEXED WHERE id = ?1 AND device = ?2 AND unix_ms = ?3";
-        let values = params![id, entry.device, entry.stamp.unix_ms];
-        let found = self.connection.prepare_cached(sql)?.query_row(values, |_| Ok(()));
+        let of_device = self.format.of_named_device();
+        let sql = format!(
+            "SELECT 1 FROM history NOT INDEXED WHERE {of_device} AND id = ?2 AND unix_ms = ?3"
+        );
+        let values = params![entry.device, id, entry.stamp.unix_ms];
+        let found = self.connection.prepare_cached(&sql)?.query_row(values, |_| Ok(()));
         Ok(found.optional()?.is_some())
     }
 
@@ -126,24 +129,24 @@ impl Database {
         Ok(self.connection.prepare(&sql)?.query_map([], key)?.map_while(Result::ok).collect())
     }
 
-    fn correction(&self, key: IndexKey) -> rusqlite::Result<Option<Entry>> {
+    fn correction(&self, key: IndexKey) -> rusqlite::Result<Option<PackedReading>> {
         let sql = format!("{} WHERE history.id BETWEEN ?1 AND ?2", self.format.select_history());
         let ids = [key.id.saturating_sub(NEIGHBOURS), key.id.saturating_add(NEIGHBOURS)];
         let mut statement = self.connection.prepare(&sql)?;
-        let rows = statement.query_map(ids, |row| self.format.row(row))?.map_while(Result::ok);
-        let mut near: BTreeMap<i64, Entry> =
-            rows.filter_map(|row| Some((row.id, row.entry?))).collect();
+        let rows = statement.query_map(ids, |row| Ok((row.get(0)?, self.format.reading(row))))?;
+        let mut near: BTreeMap<i64, PackedReading> =
+            rows.map_while(Result::ok).filter_map(|(id, reading)| Some((id, reading?))).collect();
         let Some(stored) = near.remove(&key.id) else { return Ok(None) };
         let mut indexed = stored.clone();
         let neighbours = Vec::from_iter(near.into_values());
-        indexed.stamp.unix_ms = key.unix_ms;
+        indexed.time.unix_ms = key.unix_ms;
         if self.format != StoreFormat::One {
-            indexed.device = key.device;
+            indexed.device = self.device_name(key.device)?;
         }
         // A key whose id is wrong belongs to a neighbour, and says nothing of this reading.
-        let is_stray = |other: &Entry| {
+        let is_stray = |other: &PackedReading| {
             let is_its_device = self.format == StoreFormat::One || other.device == indexed.device;
-            is_its_device && other.stamp.unix_ms == key.unix_ms
+            is_its_device && other.time.unix_ms == key.unix_ms
         };
         let is_better = |fit| misfit(&stored, &neighbours).is_none_or(|other| fit < other);
         let wins = !neighbours.iter().any(is_stray)

@@ -1,13 +1,19 @@
 //! Past readings.
 
+mod devices;
 mod entry;
 mod index;
 mod pack;
+mod points;
 mod read;
 mod rows;
+mod samples;
+mod write;
 
+pub(crate) use devices::{DeviceKey, device_checksum, is_unnamed, unnamed};
 pub use entry::Entry;
 pub(crate) use index::Corrections;
-pub(crate) use pack::ReadingShape;
+pub(crate) use pack::{PackedReading, ReadingShape};
 pub use read::{History, Query};
 pub(crate) use rows::HistoryRow;
+pub use samples::StoredSample;

@@ -5,8 +5,10 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use meterhop_health::counted;
+use meterhop_metering::{CounterPoint, TimeOrigin};
 use rusqlite::params;
 
+use super::devices::DeviceKey;
 use super::entry::Entry;
 use super::rows::HistoryRow;
 use crate::database::Database;
@@ -33,9 +35,9 @@ pub struct History {
     path: PathBuf,
 }
 
-/// A walk along the index. Format 2 needs one for each device.
+/// A walk along the index. All formats but the first need one for each device.
 struct IndexCursor {
-    device: Option<String>,
+    device: Option<DeviceKey>,
     rows: VecDeque<HistoryRow>,
     /// The time and id after which the next page begins, unless there is none.
     after: Option<(i64, i64)>,
@@ -70,6 +72,16 @@ impl History {
         query: &Query<'_>,
         mut each: impl FnMut(Entry) -> Result<(), E>,
     ) -> Result<(), E> {
+        self.scan_with_origins(query, |entry, _| each(entry))
+    }
+
+    /// As [`History::scan`], with the origin of each time.
+    #[doc(hidden)]
+    pub fn scan_with_origins<E: From<StoreError>>(
+        &self,
+        query: &Query<'_>,
+        mut each: impl FnMut(Entry, TimeOrigin) -> Result<(), E>,
+    ) -> Result<(), E> {
         let index = self.database.check_index();
         let after = Some((query.unix_ms.start, 0));
         let mut cursors: Vec<IndexCursor> =
@@ -80,8 +92,10 @@ impl History {
         while let Some(row) =
             self.next(&mut cursors, query.unix_ms.end).map_err(StoreError::from)?
         {
-            match row.entry {
-                Some(entry) if index.is_ok() || self.confirms(row.id, &entry)? => each(entry)?,
+            match row.reading.and_then(|reading| Some((reading.to_entry()?, reading.time.origin))) {
+                Some((entry, origin)) if index.is_ok() || self.confirms(row.id, &entry)? => {
+                    each(entry, origin)?
+                }
                 Some(_) => {}
                 None => damaged += 1,
             }
@@ -108,11 +122,25 @@ impl History {
             let values = params![device, query.unix_ms.start, query.unix_ms.end];
             let mut rows = statement.query_map(values, |row| self.database.format.row(row))?;
             edges.extend(
-                rows.find(|row| !matches!(row, Ok(HistoryRow { entry: None, .. }))).transpose()?,
+                rows.find(|row| !matches!(row, Ok(HistoryRow { reading: None, .. })))
+                    .transpose()?,
             );
         }
         edges.sort_by_key(|row| (row.unix_ms, row.id));
-        Ok(if from_end { edges.pop() } else { edges.into_iter().next() }.and_then(|row| row.entry))
+        let edge = if from_end { edges.pop() } else { edges.into_iter().next() };
+        Ok(edge.and_then(|row| row.reading?.to_entry()))
+    }
+
+    /// Shows `each` a device's believed energy in the order of the times, from the last reading
+    /// before `unix_ms` on. Damaged readings are passed over.
+    #[doc(hidden)]
+    pub fn counter_points(
+        &self,
+        device: &str,
+        unix_ms: Range<i64>,
+        each: &mut dyn FnMut(&CounterPoint),
+    ) -> Result<(), StoreError> {
+        Ok(self.database.counter_points(device, unix_ms, each)?)
     }
 
     fn confirms(&self, id: i64, entry: &Entry) -> Result<bool, StoreError> {
@@ -123,21 +151,24 @@ impl History {
     fn select(&self) -> String {
         let condition = match self.database.format {
             StoreFormat::One => "ifnull(device = ?1, 1)",
-            StoreFormat::Two => "device = ?1",
+            StoreFormat::Two | StoreFormat::Three => "device = ?1",
         };
         format!("{} WHERE {condition}", self.database.format.select_history())
     }
 
-    fn devices(&self, query: &Query<'_>) -> rusqlite::Result<Vec<Option<String>>> {
-        if query.device.is_some() || self.database.format == StoreFormat::One {
-            return Ok(vec![query.device.map(str::to_owned)]);
+    fn devices(&self, query: &Query<'_>) -> rusqlite::Result<Vec<Option<DeviceKey>>> {
+        if let Some(name) = query.device {
+            return Ok(self.database.device_key(name)?.map(Some).into_iter().collect());
+        }
+        if self.database.format == StoreFormat::One {
+            return Ok(vec![None]);
         }
         let sql = "SELECT min(device) FROM history WHERE device > ?1";
         let mut statement = self.database.connection.prepare(sql)?;
         let mut devices = Vec::new();
         let first = "SELECT min(device) FROM history";
         let mut next = self.database.connection.query_row(first, [], |row| row.get(0))?;
-        // A damaged index can return an earlier name, which would loop for ever.
+        // A damaged index can return an earlier device, which would loop for ever.
         while next > devices.last().cloned().flatten() {
             let after = statement.query_row([&next], |row| row.get(0))?;
             devices.push(std::mem::replace(&mut next, after));

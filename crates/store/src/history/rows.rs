@@ -1,24 +1,25 @@
-//! The history's rows, in either format.
+//! Reading the history's rows, in any format.
 
 use std::collections::BTreeMap;
 
-use rusqlite::{OptionalExtension, params};
+use meterhop_metering::{SampleTime, TimeOrigin};
+use rusqlite::{OptionalExtension, Row, ToSql, params};
 
+use super::devices::{device_checksum, is_unnamed, unnamed};
 use super::entry::Entry;
-use super::pack::{Packed, ReadingShape, pack};
+use super::pack::{PackedReading, ReadingShape};
 use crate::database::Database;
 use crate::format::StoreFormat;
 use crate::{Stamp, StoreError};
 
-/// Shapes are stored anew for each run of this many ids. So they can be deleted with their
-/// readings, and a damaged one has a copy in another run.
-const RUN: i64 = 1024;
+/// So many shapes' checksums are kept during a check.
+const MOST_CACHED_SHAPES: usize = 1024;
 
 pub(crate) struct HistoryRow {
     pub(crate) id: i64,
     pub(crate) unix_ms: i64,
     /// `None` if it is damaged.
-    pub(crate) entry: Option<Entry>,
+    pub(crate) reading: Option<PackedReading>,
 }
 
 impl StoreFormat {
@@ -26,27 +27,55 @@ impl StoreFormat {
     pub(crate) fn select_history(self) -> &'static str {
         match self {
             StoreFormat::One => {
-                "SELECT id, device, unix_ms, is_timed, boot, monotonic_ms, meter_id, records, import_wh, export_wh, power_w FROM history"
+                "SELECT id, device, unix_ms, is_timed, boot, monotonic_ms, meter_id, records,
+                    import_wh, export_wh, power_w FROM history"
             }
             StoreFormat::Two => {
-                "SELECT history.id, device, unix_ms, is_timed, boot, monotonic_ms, meter_id, template, packed
-                 FROM history LEFT JOIN shapes ON shapes.id = history.id - shape"
+                "SELECT history.id, device, unix_ms, is_timed, boot, monotonic_ms, meter_id, template,
+                    packed FROM history LEFT JOIN shapes ON shapes.id = history.id - shape"
+            }
+            StoreFormat::Three => {
+                "SELECT history.id, device, unix_ms, origin, boot, monotonic_ms, meter_id, template,
+                    packed, name, checksum FROM history
+                    LEFT JOIN shapes ON shapes.id = history.id - shape
+                    LEFT JOIN devices ON devices.id = device"
             }
         }
     }
 
-    pub(crate) fn row(self, row: &rusqlite::Row<'_>) -> rusqlite::Result<HistoryRow> {
-        let entry = || {
-            let (device, stamp): (String, _) = (row.get(1).ok()?, Stamp::from_row(row, 2).ok()?);
-            let meter_id = row.get(6).ok()?;
-            if self == StoreFormat::One {
+    pub(crate) fn row(self, row: &Row<'_>) -> rusqlite::Result<HistoryRow> {
+        let reading = self.reading(row).filter(|reading| !is_unnamed(&reading.device));
+        Ok(HistoryRow { id: row.get(0)?, unix_ms: row.get(2)?, reading })
+    }
+
+    /// Also one whose device is [`unnamed`].
+    pub(super) fn reading(self, row: &Row<'_>) -> Option<PackedReading> {
+        let stamp = Stamp::from_row(row, 2).ok()?;
+        let meter_id = row.get(6).ok()?;
+        let (device, time) = match self {
+            StoreFormat::One => {
                 let totals = [row.get(8).ok()?, row.get(9).ok()?, row.get(10).ok()?];
-                return Some(Entry { device, meter_id, records: row.get(7).ok()?, totals, stamp });
+                let (device, records) = (row.get(1).ok()?, row.get(7).ok()?);
+                return Some(PackedReading::of_entry(&Entry {
+                    device,
+                    meter_id,
+                    records,
+                    totals,
+                    stamp,
+                }));
             }
-            let shape = ReadingShape { meter_id, template: row.get(7).ok()? };
-            shape.unpack(row.get_ref(8).ok()?.as_blob().ok()?, &device, stamp)
+            StoreFormat::Two => (row.get(1).ok()?, stamp.into()),
+            StoreFormat::Three => {
+                let id = row.get(1).ok()?;
+                let is_sound = |name: &String| row.get(10).ok() == Some(device_checksum(id, name));
+                let name = row.get(9).ok().filter(is_sound).unwrap_or_else(|| unnamed(id));
+                let origin = TimeOrigin::from_number(row.get(3).ok()?)?;
+                (name, SampleTime { origin, ..stamp.into() })
+            }
         };
-        Ok(HistoryRow { id: row.get(0)?, unix_ms: row.get(2)?, entry: entry() })
+        let shape = ReadingShape { meter_id, template: row.get(7).ok()? };
+        let bytes: Vec<u8> = row.get(8).ok()?;
+        shape.shape_checksum().fits(&bytes).then_some(PackedReading { device, time, shape, bytes })
     }
 }
 
@@ -60,114 +89,70 @@ impl Database {
         self.by_id(self.format.select_history(), "history.id", |row| self.format.row(row))
     }
 
-    /// Whether each reading fits its checksum. Nothing is unpacked, and a shape is summed once.
-    pub(crate) fn check_readings(&self) -> Result<(), StoreError> {
-        if self.format == StoreFormat::One {
-            return Ok(());
-        }
-        let mut shapes =
-            self.connection.prepare("SELECT meter_id, template FROM shapes WHERE id = ?1")?;
-        let shape = |row: &rusqlite::Row<'_>| {
-            Ok(ReadingShape { meter_id: row.get(0)?, template: row.get(1)? })
-        };
-        let mut readings = self.connection.prepare("SELECT id - shape, packed FROM history")?;
-        let mut rows = readings.query([])?;
-        let mut shape_checksums = BTreeMap::new();
-        while let Some(row) = rows.next()? {
-            let id: i64 = row.get(0)?;
-            if !shape_checksums.contains_key(&id) {
-                // Those of earlier runs are not needed again.
-                shape_checksums = shape_checksums.split_off(&(id / RUN * RUN));
-                let found = shapes.query_row([id], shape).optional()?;
-                shape_checksums.extend(found.map(|shape| (id, shape.shape_checksum())));
-            }
-            let packed = row.get_ref(1)?.as_blob().unwrap_or_default();
-            if shape_checksums
-                .get(&id)
-                .and_then(|shape_checksum| shape_checksum.verify(packed))
-                .is_none()
-            {
-                return Err(StoreError::Damaged("a reading fails its checksum".to_owned()));
+    /// Shows `each` the sound readings of the device `?1` that `rest` selects, with their ids,
+    /// while it returns true. `rest` goes on from the condition for the device.
+    pub(super) fn each_reading(
+        &self,
+        rest: &str,
+        values: &[&dyn ToSql],
+        mut each: impl FnMut(i64, PackedReading) -> bool,
+    ) -> rusqlite::Result<()> {
+        let format = self.format;
+        let sql = format!("{} WHERE {} {rest}", format.select_history(), format.of_named_device());
+        let mut statement = self.connection.prepare_cached(&sql)?;
+        for row in statement.query_map(values, |row| format.row(row))? {
+            let HistoryRow { id, reading: Some(reading), .. } = row? else { continue };
+            if !each(id, reading) {
+                break;
             }
         }
         Ok(())
     }
 
-    /// Whether this very reading is there.
-    pub(crate) fn remembers(&self, entry: &Entry) -> rusqlite::Result<bool> {
-        let sql = format!("{} WHERE device = ?1 AND unix_ms = ?2", self.format.select_history());
-        let mut statement = self.connection.prepare_cached(&sql)?;
-        let values = params![entry.device, entry.stamp.unix_ms];
-        for row in statement.query_map(values, |row| self.format.row(row))? {
-            if row?.entry.as_ref() == Some(entry) {
-                return Ok(true);
+    /// Whether the device has a reading at this time that `is_it` accepts.
+    pub(crate) fn has_reading(
+        &self,
+        device: &str,
+        unix_ms: i64,
+        is_it: impl Fn(&PackedReading) -> bool,
+    ) -> rusqlite::Result<bool> {
+        let mut is_found = false;
+        self.each_reading("AND unix_ms = ?2", params![device, unix_ms], |_, reading| {
+            is_found = is_it(&reading);
+            !is_found
+        })?;
+        Ok(is_found)
+    }
+
+    /// Whether each reading fits its checksum. Nothing is unpacked, and a shape is summed once.
+    pub(crate) fn check_readings(&self) -> Result<(), StoreError> {
+        let origin = match self.format {
+            StoreFormat::One => return Ok(()),
+            StoreFormat::Two => "0",
+            StoreFormat::Three => "origin",
+        };
+        let mut shapes =
+            self.connection.prepare("SELECT meter_id, template FROM shapes WHERE id = ?1")?;
+        let shape =
+            |row: &Row<'_>| Ok(ReadingShape { meter_id: row.get(0)?, template: row.get(1)? });
+        let sql = format!("SELECT id - shape, packed, {origin} FROM history");
+        let mut readings = self.connection.prepare(&sql)?;
+        let mut rows = readings.query([])?;
+        let mut checksums = BTreeMap::new();
+        while let Some(row) = rows.next()? {
+            let id: i64 = row.get(0)?;
+            if !checksums.contains_key(&id) {
+                if checksums.len() >= MOST_CACHED_SHAPES {
+                    checksums.pop_first();
+                }
+                let found = shapes.query_row([id], shape).optional()?;
+                checksums.extend(found.map(|shape| (id, shape.shape_checksum())));
             }
-        }
-        Ok(false)
-    }
-
-    pub(crate) fn remember(&self, entry: &Entry) -> rusqlite::Result<usize> {
-        let Entry { device, meter_id, records, totals: [import, export, power], stamp } = entry;
-        let Stamp { unix_ms, is_timed, boot, monotonic_ms } = stamp;
-        if self.format == StoreFormat::One {
-            let sql = "INSERT INTO history VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-            return self.connection.prepare_cached(sql)?.execute(params![
-                device,
-                meter_id,
-                records,
-                import,
-                export,
-                power,
-                unix_ms,
-                is_timed,
-                boot,
-                monotonic_ms
-            ]);
-        }
-        let id = self.last_reading_id()?.saturating_add(1);
-        let Packed { shape, bytes } = pack(entry);
-        let distance = id - self.shape_id(&shape, id)?;
-        self.connection
-            .prepare_cached("INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?
-            .execute(params![id, device, unix_ms, is_timed, boot, monotonic_ms, distance, bytes])
-    }
-
-    fn shape_id(&self, shape: &ReadingShape, reading_id: i64) -> rusqlite::Result<i64> {
-        let ReadingShape { meter_id, template } = shape;
-        let find = "SELECT id FROM shapes WHERE id >= ?1 AND meter_id IS ?2 AND template = ?3";
-        let values = params![reading_id / RUN * RUN, meter_id, template];
-        match self
-            .connection
-            .prepare_cached(find)?
-            .query_row(values, |row| row.get(0))
-            .optional()?
-        {
-            Some(id) => Ok(id),
-            None => {
-                let insert = "INSERT INTO shapes VALUES (?, ?, ?)";
-                self.connection.execute(insert, params![reading_id, meter_id, template])?;
-                Ok(reading_id)
+            let packed = row.get_ref(1)?.as_blob().unwrap_or_default();
+            let fits = checksums.get(&id).is_some_and(|checksum| checksum.fits(packed));
+            if !fits || TimeOrigin::from_number(row.get(2)?).is_none() {
+                return Err(StoreError::Damaged("a reading fails its checksum".to_owned()));
             }
-        }
-    }
-
-    /// Deletes the readings that were stored first, and says whether there were any.
-    pub(crate) fn forget_oldest(&self) -> rusqlite::Result<bool> {
-        let run = |sql: &str| self.connection.prepare_cached(sql)?.execute([]);
-        let count =
-            run("DELETE FROM history WHERE id IN (SELECT id FROM history ORDER BY id LIMIT 32)")?;
-        if self.format != StoreFormat::One {
-            run(&format!(
-                "DELETE FROM shapes WHERE id < ifnull((SELECT min(id) FROM history) / {RUN} * {RUN}, 1e19)"
-            ))?;
-        }
-        Ok(count > 0)
-    }
-
-    pub(crate) fn forget_after(&self, id: i64) -> rusqlite::Result<()> {
-        self.connection.execute("DELETE FROM history WHERE id > ?1", [id])?;
-        if self.format != StoreFormat::One {
-            self.connection.execute("DELETE FROM shapes WHERE id > ?1", [id])?;
         }
         Ok(())
     }

@@ -3,29 +3,29 @@
 //! It reads the pages itself, because SQL stops at the first damaged one and finds nothing below
 //! a damaged root. SQLite's own recovery is not part of its library.
 
+mod copier;
 mod pages;
 mod rows;
 mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::rc::Rc;
 
 use meterhop_health::Loss;
 use rusqlite::Connection;
 
 use crate::database::Database;
 use crate::format::StoreFormat;
-use crate::history::{Corrections, ReadingShape};
+
+use crate::StoreError;
 use crate::losses::{self, RowContent};
 use crate::temp_database::TempDatabase;
-use crate::{Entry, StoreError};
+use copier::Copier;
 use pages::Pages;
-use rows::{SalvagedRow, SchemaTable};
-use tree::BtreeRecord;
+use rows::SchemaTable;
 
-/// A reading whose shape is lost is tried with this many others, the nearest first.
-const MOST_TWINS_TRIED: usize = 256;
+/// The schema and the roots of all tables are among so many first pages.
+const FIRST_PAGES: u32 = 32;
 
 /// The root of a table, or of an index, which still tells how many rows its table had.
 struct Root {
@@ -55,12 +55,12 @@ pub(crate) fn run(path: &Path, temp: &TempDatabase) -> Result<Vec<Loss>, StoreEr
     // SQLite would delete the WAL of an empty file.
     let is_empty = path.metadata().is_ok_and(|file| file.len() == 0);
     let old = (!is_empty).then(|| Database::open_to_read(path).ok()).flatten();
-    let roots = roots(old.as_ref(), pages.format)?;
+    let roots = roots(old.as_ref(), format_of(&mut pages))?;
     let corrections = old.map(|old| old.corrections()).unwrap_or_default();
     let Survey { leaves, counts } = survey(&mut pages, &roots);
-    let shapes = BTreeMap::new();
+
     let mut copied = BTreeMap::<SchemaTable, u64>::new();
-    let mut copier = Copier { temp, shapes, corrections, highest_reading: i64::MIN };
+    let mut copier = Copier::new(temp, corrections);
     for leaf in leaves {
         let records = tree::records(&mut pages, leaf.page).into_iter();
         for record in records.filter(|record| record.table() == Some(leaf.table)) {
@@ -70,16 +70,36 @@ pub(crate) fn run(path: &Path, temp: &TempDatabase) -> Result<Vec<Loss>, StoreEr
     let mut losses: Vec<Loss> =
         pages.is_wal_broken().then(losses::broken_wal).into_iter().collect();
     pages.close(path).map_err(StoreError::at(path))?;
-    for (table, content) in [
+    let has_frames = roots.iter().any(|root| root.table == SchemaTable::Frames);
+    let frames = has_frames.then_some((SchemaTable::Frames, RowContent::Reading));
+    let reported = [
         (SchemaTable::Outbox, RowContent::Message),
         (SchemaTable::History, RowContent::Reading),
         (SchemaTable::State, RowContent::Setting),
-    ] {
+    ];
+    for (table, content) in reported.into_iter().chain(frames) {
         let copied = copied.get(&table).copied().unwrap_or(0);
         let lost = counts.get(&table).map(|count| count.saturating_sub(copied));
         losses.extend((lost != Some(0)).then(|| losses::unreadable(content, lost)));
     }
     Ok(losses)
+}
+
+/// Formats 2 and 3 have pages of one size, and the header's word for either may be damaged. So
+/// this looks for a table that only format 3 has, or for a row of one.
+fn format_of(pages: &mut Pages) -> StoreFormat {
+    if pages.format == StoreFormat::One {
+        return StoreFormat::One;
+    }
+    let mut shows_format_3 = |number: u32| {
+        let page = pages.read(number).unwrap_or_default();
+        let names = |table: &[u8]| page.windows(table.len()).any(|text| text == table);
+        let is_device = |leaf: Leaf| leaf.table == SchemaTable::Devices;
+        names(b"TABLE devices")
+            || names(b"TABLE cursors")
+            || Leaf::at(pages, number).is_some_and(is_device)
+    };
+    if (1..=FIRST_PAGES).any(&mut shows_format_3) { StoreFormat::Three } else { StoreFormat::Two }
 }
 
 /// The root pages as the file's schema gives them, or else as a new file has them.
@@ -97,6 +117,8 @@ fn roots_in(connection: &Connection) -> rusqlite::Result<Vec<Root>> {
         let table = match row.get::<_, String>(0)?.as_str() {
             "state" => SchemaTable::State,
             "outbox" => SchemaTable::Outbox,
+            "frames" => SchemaTable::Frames,
+            "devices" => SchemaTable::Devices,
             "shapes" => SchemaTable::Shapes,
             "history" => SchemaTable::History,
             _ => return Ok(None),
@@ -141,57 +163,5 @@ impl Leaf {
         records
             .iter()
             .find_map(|record| Some(Leaf { table: record.table()?, first_id: record.id, page }))
-    }
-}
-
-struct Copier<'a> {
-    temp: &'a TempDatabase,
-    shapes: BTreeMap<i64, Rc<ReadingShape>>,
-    corrections: Corrections,
-    /// The highest id among the readings copied so far.
-    highest_reading: i64,
-}
-
-impl Copier<'_> {
-    /// Says whether the row is saved, and for the first time.
-    fn copy(&mut self, record: BtreeRecord) -> rusqlite::Result<bool> {
-        let database = &self.temp.database;
-        let id = record.id;
-        let Some(row) = record.into_row() else { return Ok(false) };
-        let entry = match row {
-            SalvagedRow::State { key, value } => {
-                return Ok(database.state(&key)?.is_none() && database.put_state(&key, &value)? > 0);
-            }
-            SalvagedRow::Message(columns) => {
-                return self.temp.add_message(columns);
-            }
-            SalvagedRow::Shape { id, shape } => {
-                let mut recent = self.shapes.values().rev().take(MOST_TWINS_TRIED);
-                let twin = recent.find(|twin| ***twin == shape).cloned();
-                return Ok(self
-                    .shapes
-                    .insert(id, twin.unwrap_or_else(|| Rc::new(shape)))
-                    .is_none());
-            }
-            SalvagedRow::Reading(entry) => Some(entry),
-            SalvagedRow::Packed { shape_id, device, stamp, bytes } => {
-                let later = self.shapes.range(shape_id..).take(MOST_TWINS_TRIED / 2);
-                let earlier = self.shapes.range(..shape_id).rev().take(MOST_TWINS_TRIED / 2);
-                later.chain(earlier).find_map(|(_, shape)| shape.unpack(&bytes, &device, stamp))
-            }
-        };
-        entry.map_or(Ok(false), |entry| self.copy_reading(id, entry))
-    }
-
-    fn copy_reading(&mut self, id: i64, entry: Entry) -> rusqlite::Result<bool> {
-        // A damaged id may be another reading's.
-        let is_its = |right: &&Entry| right.stamp.monotonic_ms == entry.stamp.monotonic_ms;
-        let entry = self.corrections.get(&id).filter(is_its).unwrap_or(&entry);
-        // Ids rise, unless a damaged pointer has led to the same row again.
-        if id <= self.highest_reading && self.temp.database.remembers(entry)? {
-            return Ok(false);
-        }
-        self.highest_reading = self.highest_reading.max(id);
-        Ok(self.temp.database.remember(entry)? > 0)
     }
 }

@@ -15,6 +15,7 @@ const MAGIC: &[u8] = b"SQLite format 3\0";
 pub(super) struct Pages {
     file: File,
     wal: Option<Wal>,
+    /// The first format with pages of this size.
     pub(super) format: StoreFormat,
     /// Pages are numbered from 1 to this.
     pub(super) count: u32,

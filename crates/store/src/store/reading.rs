@@ -1,5 +1,8 @@
 //! What the daemon asks of the store.
 
+use std::ops::Range;
+
+use meterhop_metering::CounterPoint;
 use rusqlite::{OptionalExtension, Row, ToSql, params};
 
 use super::Store;
@@ -20,10 +23,27 @@ impl Store {
 
     /// The latest time in a device's history and outbox, guessed or not. Reads all its messages.
     pub fn latest_unix_ms(&self, device: &str) -> Result<Option<i64>, StoreError> {
-        let sql = "SELECT max(unix_ms) FROM (
-            SELECT * FROM (SELECT unix_ms FROM history WHERE device = ?1 ORDER BY unix_ms DESC LIMIT 1)
-            UNION ALL SELECT max(unix_ms) FROM outbox WHERE device = ?1)";
-        self.read(|database| database.connection.query_row(sql, [device], |row| row.get(0)))
+        self.read(|database| {
+let of_device = database.format.of_named_device();
+let sql = format!(
+                "SELECT max(unix_ms) FROM (
+                    SELECT * FROM
+                        (SELECT unix_ms FROM history WHERE {of_device} ORDER BY unix_ms DESC LIMIT 1)
+                    UNION ALL SELECT max(unix_ms) FROM outbox WHERE device = ?1)"
+);
+database.connection.query_row(&sql, [device], |row| row.get(0))
+})
+    }
+
+    /// As [`crate::History::counter_points`].
+    #[doc(hidden)]
+    pub fn counter_points(
+        &self,
+        device: &str,
+        unix_ms: Range<i64>,
+        each: &mut dyn FnMut(&CounterPoint),
+    ) -> Result<(), StoreError> {
+        Ok(self.database()?.counter_points(device, unix_ms, each)?)
     }
 
     /// Bytes in use.

@@ -124,7 +124,7 @@ fn without_room_to_migrate_format_1_serves_until_the_next_start() {
     drop(store);
     fs::remove_file(card.path().join("filler")).unwrap();
     let store = Store::open(card.path(), DEFAULT_SIZE).unwrap();
-    assert!(format_in(card.path()) == 2 && Contents::of(&store, card.path()) == all);
+    assert!(format_in(card.path()) == 3 && Contents::of(&store, card.path()) == all);
 }
 
 #[test]

@@ -140,13 +140,22 @@ fn the_same_test_catches_a_disk_that_ignores_fsync() {
 }
 
 #[test]
-fn a_migration_is_whole_or_begins_again() {
+fn a_migration_from_format_1_is_whole_or_begins_again() {
+    assert_migration_is_whole(|all, folder| drop(all.write_format_1(folder)));
+}
+
+#[test]
+fn so_is_one_from_format_2() {
+    assert_migration_is_whole(Contents::write_format_2);
+}
+
+fn assert_migration_is_whole(write: fn(&Contents, &Path)) {
     let all = Contents::sample(300, 100);
     let open = |folder: &Path| drop(Store::open(folder, DEFAULT_SIZE).unwrap());
-    let Some(recording) = record(|folder| drop(all.write_format_1(folder)), open) else { return };
+    let Some(recording) = record(|folder| write(&all, folder), open) else { return };
     let judge = |folder: &Path, _| {
         let mut store = Store::open(folder, DEFAULT_SIZE).unwrap();
-        assert_eq!((store.take_losses(), format_in(folder)), (vec![], 2));
+        assert_eq!((store.take_losses(), format_in(folder)), (vec![], 3));
         assert!(Contents::of(&store, folder) == all);
         assert!(read_files(folder).keys().eq(["meterhop.db", "meterhop.db-wal"]));
     };

@@ -1,11 +1,13 @@
-//! Readings and messages like real ones, stores of format 1, and all that a store holds.
+//! Readings and messages like real ones, stores of older formats, and all that a store holds.
 #![allow(dead_code)]
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use meterhop_store::StoreError;
+use meterhop_metering::{KeptReading, KeptValue, Quality, SampleTime, TimeOrigin, Totals};
+use meterhop_obis::{Decimal, Value};
 use meterhop_store::{Edit, Edits, Entry, FILE_NAME, History, Lane, Query, Queued, Stamp, Store};
+use meterhop_store::{StoreError, StoredSample};
 use rusqlite::{Connection, params};
 
 pub const DEFAULT_SIZE: u64 = 64 << 20;
@@ -72,6 +74,32 @@ pub fn reading(index: i64, value_count: usize) -> Entry {
         records: format!("[{}]", records.join(",")),
         totals: [0, 1, 2].map(|index| numbers.get(index).cloned()),
         stamp: stamp(index),
+    }
+}
+
+/// A reading of [`reading`]'s kind as the daemon stores it, with typed values.
+pub fn sample(entry: &Entry) -> StoredSample {
+    let values: Vec<serde_json::Value> = serde_json::from_str(&entry.records).unwrap();
+    let typed = |json: &serde_json::Value| KeptValue {
+        code: json["obis"].as_str().unwrap().into(),
+        value: Value::Number(Decimal::parse(&json["value"].to_string()).unwrap()),
+        unit: json["unit"].as_str().map(str::to_owned),
+        status: json["status"].as_u64(),
+        raw: Vec::new(),
+        is_live: true,
+        quality: Quality::suspect_if(json["suspect"] == true),
+    };
+    let totals = entry.totals.clone().map(|total| Decimal::parse(&total?));
+    let reading = KeptReading {
+        meter_id: entry.meter_id.clone(),
+        values: values.iter().map(typed).collect(),
+        totals: Totals::believing(totals),
+    };
+    let origin = if entry.stamp.is_timed { TimeOrigin::Network } else { TimeOrigin::Guess };
+    StoredSample {
+        device: entry.device.clone(),
+        time: SampleTime { origin, ..entry.stamp.into() },
+        reading,
     }
 }
 
@@ -146,6 +174,28 @@ impl Contents {
         let mut store = Store::open(folder, DEFAULT_SIZE).unwrap();
         store.apply(&self.edits()).unwrap();
         store.checkpoint().unwrap();
+    }
+
+    /// As release 0.2 stores it, with an empty WAL. An older format is written for as long as it
+    /// cannot be migrated, and here a folder is in the way of the copy.
+    pub fn write_format_2(&self, folder: &Path) {
+        let schema = include_str!("../../src/schema-2.sql");
+        let setup = format!("PRAGMA page_size = 1024; {schema}; PRAGMA user_version = 2");
+        Connection::open(folder.join(FILE_NAME)).unwrap().execute_batch(&setup).unwrap();
+        let obstacle = folder.join("meterhop.db.new");
+        std::fs::create_dir(&obstacle).unwrap();
+        self.write(folder);
+        std::fs::remove_dir(obstacle).unwrap();
+        assert_eq!(format_in(folder), 2);
+    }
+
+    /// In format 1, 2 or 3, with an empty WAL.
+    pub fn write_format(&self, format: u8, folder: &Path) {
+        match format {
+            1 => checkpoint(self.write_format_1(folder)),
+            2 => self.write_format_2(folder),
+            _ => self.write(folder),
+        }
     }
 
     /// As release 0.1 stores it, with all of it still in the WAL.

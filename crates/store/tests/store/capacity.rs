@@ -2,7 +2,7 @@
 
 use meterhop_store::{Edit, History, Query, Store};
 
-use crate::samples::{Contents, DEFAULT_SIZE, YEAR, reading};
+use crate::samples::{Contents, DEFAULT_SIZE, YEAR, reading, sample};
 
 /// Whether the first of so many readings is still there after the last.
 fn holds(size: u64, count: i64, value_count: usize) -> bool {
@@ -11,7 +11,7 @@ fn holds(size: u64, count: i64, value_count: usize) -> bool {
     store.skip_syncing().unwrap();
     for day in 0..count / 96 {
         let readings = (0..96).map(|index| reading(day * 96 + index, value_count));
-        store.apply(&readings.map(Edit::Remember).collect()).unwrap();
+        store.apply(&readings.map(|entry| Edit::Keep(sample(&entry))).collect()).unwrap();
     }
     println!("{value_count} values: {} bytes a reading", store.size().unwrap() / count as u64);
     let all = Query { device: Some("house"), unix_ms: 0..i64::MAX };

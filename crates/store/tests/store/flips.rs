@@ -34,6 +34,13 @@ impl Sample {
             let database = all.write_format_1(folder.path());
             database.execute("DELETE FROM outbox WHERE id <= 100", []).unwrap();
             checkpoint(database);
+        } else if format == 2 {
+            all.write_format_2(folder.path());
+            let database = rusqlite::Connection::open(folder.path().join(FILE_NAME)).unwrap();
+            database
+                .execute_batch("PRAGMA secure_delete = ON; DELETE FROM outbox WHERE id <= 100")
+                .unwrap();
+            checkpoint(database);
         } else {
             all.write(folder.path());
             let mut store = Store::open(folder.path(), DEFAULT_SIZE).unwrap();
@@ -110,6 +117,15 @@ impl Sample {
         }
     }
 
+    fn judge_mended(&self, folder: &Path) {
+        let (found, outcome) = export(folder);
+        self.has_all_readings(&found);
+        assert!(outcome.is_err());
+        let mut store = Store::open(folder, DEFAULT_SIZE).unwrap();
+        assert_eq!(loss_codes(&mut store), ["store-damaged"]);
+        assert!(Contents::of(&store, folder) == self.all);
+    }
+
     fn sweep(&self, bits: Vec<usize>, judge: impl Fn(&Path) + Sync) {
         assert!(!bits.is_empty());
         let (waiting, failed) = (Mutex::new(bits), Mutex::new(BTreeSet::new()));
@@ -167,16 +183,21 @@ fn a_sweep_over_format_2_ends_whole_or_in_a_report() {
 }
 
 #[test]
-#[ignore = "slow: 6,000 flips"]
-fn so_does_a_longer_one_over_both() {
-    for format in [1, 2] {
+fn a_sweep_over_format_3_ends_whole_or_in_a_report() {
+    Sample::of_format(3).sweep_export_and_start(200);
+}
+
+#[test]
+#[ignore = "slow: 9,000 flips"]
+fn so_does_a_longer_one_over_each() {
+    for format in [1, 2, 3] {
         Sample::of_format(format).sweep_export_and_start(3000);
     }
 }
 
 #[test]
 fn a_flipped_time_is_reported_and_mended_whether_it_is_in_the_row_or_in_the_index() {
-    for sample in [1, 2].map(Sample::of_format) {
+    for sample in [1, 2, 3].map(Sample::of_format) {
         let time = sample.all.readings[5].stamp.unix_ms.to_be_bytes();
         let places = sample.bits_at(&time[2..]);
         // Format 1 has the time of a deleted message too.
@@ -195,22 +216,37 @@ fn a_flipped_time_is_reported_and_mended_whether_it_is_in_the_row_or_in_the_inde
 }
 
 #[test]
-fn so_is_a_flipped_name() {
-    let sample = Sample::of_format(2);
-    let time = sample.all.readings[7].stamp.unix_ms.to_be_bytes();
-    let places = sample.bits_at(&[b"house", &time[2..]].concat());
+fn so_is_a_flipped_device() {
+    // The second device of format 3 has the id 2.
+    for (format, device) in [(2, &b"house"[..]), (3, &[2])] {
+        let sample = Sample::of_format(format);
+        let time = sample.all.readings[7].stamp.unix_ms.to_be_bytes();
+        let places = sample.bits_at(&[device, &time[2..]].concat());
+        assert_eq!(places.len(), 2);
+        sample.sweep(places.iter().flat_map(|place| [*place, place + 2]).collect(), |folder| {
+            sample.judge_mended(folder)
+        });
+    }
+}
+
+#[test]
+fn so_is_a_flipped_name_in_the_list_of_devices() {
+    let sample = Sample::of_format(3);
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join(FILE_NAME), &sample.file).unwrap();
+    let database = rusqlite::Connection::open(folder.path().join(FILE_NAME)).unwrap();
+    let sql = "SELECT rootpage FROM sqlite_schema WHERE tbl_name = 'devices'";
+    let pages: Vec<u32> =
+        database.prepare(sql).unwrap().query_map([], |row| row.get(0)).unwrap().flatten().collect();
+    let mut places = sample.bits_at(b"house");
+    places.retain(|bit| pages.contains(&(*bit as u32 / 8 / 1024 + 1)));
     assert_eq!(places.len(), 2);
-    sample.sweep(places.iter().flat_map(|place| [*place, place + 18]).collect(), |folder| {
-        assert!(export(folder).1.is_err());
-        let mut store = Store::open(folder, DEFAULT_SIZE).unwrap();
-        assert_eq!(loss_codes(&mut store), ["store-damaged"]);
-        assert!(Contents::of(&store, folder) == sample.all);
-    });
+    sample.sweep(places, |folder| sample.judge_mended(folder));
 }
 
 #[test]
 fn a_salvage_copies_a_row_once_though_two_pointers_lead_to_it() {
-    let sample = Sample::of_format(2);
+    let sample = Sample::of_format(3);
     let time = sample.all.readings[70].stamp.monotonic_ms.to_be_bytes();
     let (page, mut file) = (sample.bits_at(&time[2..])[0] / 8 / 1024 * 1024, sample.file.clone());
     file.copy_within(page + 8..page + 10, page + 10);
@@ -260,7 +296,7 @@ fn a_flip_in_the_wal_is_not_taken_for_a_torn_commit() {
 
 #[test]
 fn damage_is_reported_though_it_cannot_be_salvaged() {
-    let (sample, folder) = (Sample::of_format(2), tempfile::tempdir().unwrap());
+    let (sample, folder) = (Sample::of_format(3), tempfile::tempdir().unwrap());
     let bit = sample.bits_at(&sample.all.readings[5].stamp.unix_ms.to_be_bytes()[2..])[0];
     fs::write(folder.path().join(FILE_NAME), flipped(&sample.file, bit)).unwrap();
     // It keeps the copy from being made, as a full disk would.

@@ -8,6 +8,7 @@ mod migration;
 mod salvage;
 #[path = "../samples/mod.rs"]
 mod samples;
+mod typed;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

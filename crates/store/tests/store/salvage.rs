@@ -88,20 +88,23 @@ fn any_damaged_page_of_format_1_costs_only_its_own_rows() {
 
 #[test]
 fn the_header_and_every_root_may_go_and_the_rows_below_them_stay() {
-    let all = short_rows(100);
-    let file = file_of(&all);
-    // The few shapes of so short a history are in their root, the sixth page.
-    assert_eq!(worst_of(&all, &file, [0..5 * 1024, 0..5 * 1024].into_iter()), [0; 3]);
+    for format in [2, 3] {
+        let (all, folder) = (short_rows(100), tempfile::tempdir().unwrap());
+        all.write_format(format, folder.path());
+        let file = fs::read(folder.path().join(FILE_NAME)).unwrap();
+        // The few shapes of so short a history are in their root, which is a later page.
+        assert_eq!(worst_of(&all, &file, [0..5 * 1024, 0..5 * 1024].into_iter()), [0; 3]);
+    }
 }
 
 #[test]
 #[ignore = "slow: some sixty salvages"]
-fn any_damaged_page_of_format_2_costs_only_its_own_rows() {
+fn any_damaged_page_of_format_3_costs_only_its_own_rows() {
     let all = short_rows(3200);
     let file = file_of(&all);
     // The roots, the messages and settings at the end, and a sample of the rest.
     let chosen = pages(&file, 1024).filter(|page| {
-        page.start < 20 << 10 || page.end > file.len() - (16 << 10) || page.start % 13 == 0
+        page.start < 28 << 10 || page.end > file.len() - (16 << 10) || page.start % 13 == 0
     });
     let worst = worst_of(&all, &file, chosen);
     assert!(worst[0] <= 14 && worst[1] <= 9 && worst[2] <= 3 && !worst.contains(&0), "{worst:?}");

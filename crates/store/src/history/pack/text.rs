@@ -1,16 +1,11 @@
-//! Splits a reading into a shape, which the next reading will share, and its own few bytes.
+//! The layout for a reading that is given as text: all of formats 1 and 2, and any [`Entry`].
 //!
 //! The template is the records' text with a hole for each number, and for each string that is not
 //! a key, a code or a unit. Nothing here needs the text to be valid JSON, so any text comes back.
-//! The packed bytes are the three totals, what fills the holes, and a CRC-32 of the shape and all
-//! that. Integers are LEB128.
+//! The fillings are the three totals, and what fills the holes.
 
-use crc::{CRC_32_ISO_HDLC, Crc, Digest};
-
-use super::entry::Entry;
-use crate::Stamp;
-
-static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+use super::fillings::{Fillings, put_bytes, put_integer};
+use crate::history::entry::Entry;
 
 // These mark the holes, as UTF-8 has no use for them. They also say what a total is.
 /// Filled by one integer: the digits, then a bit for the sign, then three for the decimal places.
@@ -24,36 +19,22 @@ const NO_TOTAL: u8 = 0;
 const MOST_DIGITS: usize = 36;
 const MOST_PLACES: usize = 7;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct ReadingShape {
-    pub(crate) meter_id: Option<String>,
-    pub(crate) template: Vec<u8>,
-}
-
-pub(super) struct Packed {
-    pub(super) shape: ReadingShape,
-    pub(super) bytes: Vec<u8>,
-}
-
-pub(super) fn pack(entry: &Entry) -> Packed {
-    let mut bytes = Vec::new();
+/// Gives the template, and adds to `bytes` what fills it.
+pub(super) fn pack(entry: &Entry, bytes: &mut Vec<u8>) -> Vec<u8> {
     for total in &entry.totals {
         match total.as_deref().map(|text| (text, encode_number(text))) {
             None => bytes.push(NO_TOTAL),
             Some((_, Some(number))) => {
                 bytes.push(NUMBER);
-                put_integer(&mut bytes, number);
+                put_integer(bytes, number);
             }
             Some((text, None)) => {
                 bytes.push(TEXT);
-                put_bytes(&mut bytes, text.as_bytes());
+                put_bytes(bytes, text.as_bytes());
             }
         }
     }
-    let template = cut_holes(&entry.records, &mut bytes);
-    let shape = ReadingShape { meter_id: entry.meter_id.clone(), template };
-    bytes.extend(shape.shape_checksum().checksum(&bytes));
-    Packed { shape, bytes }
+    cut_holes(&entry.records, bytes)
 }
 
 fn cut_holes(mut rest: &str, fillings: &mut Vec<u8>) -> Vec<u8> {
@@ -130,167 +111,37 @@ fn decode_number(number: u128) -> String {
     text
 }
 
-fn put_integer(bytes: &mut Vec<u8>, mut integer: u128) {
-    while integer >= 0x80 {
-        bytes.push(integer as u8 | 0x80);
-        integer >>= 7;
+fn fill(fillings: &mut Fillings<'_>, hole: u8) -> Option<String> {
+    match hole {
+        NUMBER => fillings.integer().map(decode_number),
+        TEXT => fillings.text(),
+        HEX => fillings.bytes().map(hex::encode),
+        _ => None,
     }
-    bytes.push(integer as u8);
 }
 
-fn put_bytes(bytes: &mut Vec<u8>, more: &[u8]) {
-    put_integer(bytes, more.len() as u128);
-    bytes.extend(more);
+pub(super) fn take_totals(fillings: &mut Fillings<'_>) -> Option<[Option<String>; 3]> {
+    let mut totals = [None, None, None];
+    for total in &mut totals {
+        let kind = fillings.byte()?;
+        if kind != NO_TOTAL {
+            *total = Some(fill(fillings, kind)?);
+        }
+    }
+    Some(totals)
 }
 
-struct Fillings<'a>(&'a [u8]);
-
-impl<'a> Fillings<'a> {
-    fn byte(&mut self) -> Option<u8> {
-        self.0.split_off_first().copied()
-    }
-
-    fn integer(&mut self) -> Option<u128> {
-        let mut integer = 0;
-        for shift in (0..128).step_by(7) {
-            let byte = self.byte()?;
-            integer |= u128::from(byte & 0x7F) << shift;
-            if byte < 0x80 {
-                return Some(integer);
+/// The totals must have been taken.
+pub(super) fn take_records(template: &[u8], fillings: &mut Fillings<'_>) -> Option<String> {
+    let mut records = Vec::with_capacity(2 * template.len());
+    for piece in template.split_inclusive(|byte| *byte >= HEX) {
+        match piece.split_last() {
+            Some((hole @ HEX.., text)) => {
+                records.extend_from_slice(text);
+                records.extend_from_slice(fill(fillings, *hole)?.as_bytes());
             }
-        }
-        None
-    }
-
-    fn bytes(&mut self) -> Option<&'a [u8]> {
-        let length = usize::try_from(self.integer()?).ok()?;
-        self.0.split_off(..length)
-    }
-
-    fn fill(&mut self, hole: u8) -> Option<String> {
-        match hole {
-            NUMBER => self.integer().map(decode_number),
-            TEXT => String::from_utf8(self.bytes()?.to_vec()).ok(),
-            HEX => self.bytes().map(hex::encode),
-            _ => None,
+            _ => records.extend_from_slice(piece),
         }
     }
-}
-
-/// The CRC state after a shape, from which the checksum of each of its readings goes on.
-pub(super) struct ShapeChecksum(Digest<'static, u32>);
-
-impl ShapeChecksum {
-    fn checksum(&self, fillings: &[u8]) -> [u8; 4] {
-        let mut digest = self.0.clone();
-        digest.update(fillings);
-        digest.finalize().to_le_bytes()
-    }
-
-    /// The fillings, if they are sound and of this shape.
-    pub(super) fn verify<'a>(&self, packed: &'a [u8]) -> Option<&'a [u8]> {
-        let (fillings, sum) = packed.split_last_chunk()?;
-        (self.checksum(fillings) == *sum).then_some(fillings)
-    }
-}
-
-impl ReadingShape {
-    pub(super) fn shape_checksum(&self) -> ShapeChecksum {
-        let mut digest = CRC.digest();
-        digest.update(self.meter_id.as_deref().map_or(&[TEXT], str::as_bytes));
-        digest.update(&self.template);
-        ShapeChecksum(digest)
-    }
-
-    /// `None` if either is damaged, or the bytes were packed into another shape.
-    pub(crate) fn unpack(&self, packed: &[u8], device: &str, stamp: Stamp) -> Option<Entry> {
-        let fillings = self.shape_checksum().verify(packed)?;
-        let mut fillings = Fillings(fillings);
-        let mut totals = [None, None, None];
-        for total in &mut totals {
-            let kind = fillings.byte()?;
-            if kind != NO_TOTAL {
-                *total = Some(fillings.fill(kind)?);
-            }
-        }
-        let mut records = Vec::with_capacity(self.template.len() + 3 * packed.len());
-        for piece in self.template.split_inclusive(|byte| *byte >= HEX) {
-            match piece.split_last() {
-                Some((hole @ HEX.., text)) => {
-                    records.extend_from_slice(text);
-                    records.extend_from_slice(fillings.fill(*hole)?.as_bytes());
-                }
-                _ => records.extend_from_slice(piece),
-            }
-        }
-        let device = device.to_owned();
-        let meter_id = self.meter_id.clone();
-        Some(Entry { device, meter_id, records: String::from_utf8(records).ok()?, totals, stamp })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn entry(records: &str) -> Entry {
-        let stamp = Stamp { unix_ms: 1, is_timed: true, boot: 2, monotonic_ms: 3 };
-        let totals = [Some(records.to_owned()), None, Some("-0.50".to_owned())];
-        Entry { device: "d".into(), meter_id: None, records: records.into(), totals, stamp }
-    }
-
-    #[test]
-    fn any_text_comes_back_byte_for_byte() {
-        let nines = "9".repeat(17);
-        let pieces = [
-            "\"",
-            "\\",
-            ":",
-            "\"obis\":",
-            "-",
-            "+",
-            ".",
-            "0",
-            "00",
-            "7",
-            &nines,
-            "e",
-            "ab",
-            "AB",
-            "ÿ",
-            "\0",
-            ",",
-            " ",
-            "true",
-        ];
-        let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..20_000 {
-            let text: String =
-                (0..random.usize(..9)).filter_map(|_| random.choice(pieces)).collect();
-            let entry = entry(&text);
-            let Packed { shape, bytes } = pack(&entry);
-            assert_eq!(shape.unpack(&bytes, "d", entry.stamp), Some(entry));
-        }
-    }
-
-    #[test]
-    fn readings_that_differ_in_their_values_share_a_shape() {
-        let shape = |value: &str, text: &str| {
-            let json =
-                format!(r#"[{{"obis":"1.8.0","value":{value},"unit":"Wh","raw":["{text}"]}}]"#);
-            pack(&entry(&json)).shape
-        };
-        assert_eq!(shape("1.5", "a\\\"b"), shape("-123456789012.000", "26-12-20"));
-    }
-
-    #[test]
-    fn a_flipped_bit_gives_no_reading_rather_than_a_wrong_one() {
-        let entry = entry(r#"[{"obis":"1.8.0","value":5430157.7}]"#);
-        let Packed { shape, bytes } = pack(&entry);
-        for bit in 0..bytes.len() * 8 {
-            let mut bytes = bytes.clone();
-            bytes[bit / 8] ^= 1 << (bit % 8);
-            assert_eq!(shape.unpack(&bytes, "d", entry.stamp), None);
-        }
-    }
+    String::from_utf8(records).ok()
 }
