@@ -38,7 +38,7 @@
 
 mod compat;
 mod extender;
-mod history;
+
 mod holley;
 mod imst;
 mod ioke;
@@ -50,9 +50,12 @@ mod setting;
 mod wire;
 mod words;
 
+use meterhop_config::{Problem, Section};
 use meterhop_protocol::imst::Device;
 
 pub use pairing::Pairing;
+#[doc(hidden)]
+pub use pairing::{PairingMirror, pairing_in};
 pub use profile::{
     Action, Context, Direction, Downlink, Input, Led, Link, Message, Now, Profile, ProfileKind,
     Remembered, SourceAction, SourceKind, Summary, Traffic, Tuning,
@@ -61,7 +64,18 @@ pub use wire::{Piece, Progress, Wire};
 
 /// Every profile. The first is the default.
 pub static PROFILES: [&ProfileKind; 4] =
-    [&ioke::KIND, &holley::BES334C, &holley::DTZ541, &extender::KIND];
+    [&compat::IOKE868, &compat::BES334C, &compat::DTZ541, &extender::KIND];
+
+/// As [`ProfileKind::build`], for an owner that pairs, guards and keeps the history, and gives the
+/// profile [`Input::Sample`].
+#[doc(hidden)]
+pub fn build_for_samples(
+    kind: &ProfileKind,
+    section: &Section<'_>,
+) -> Result<Box<dyn Profile>, Problem> {
+    let adapted = [&ioke::KIND, &holley::BES334C, &holley::DTZ541];
+    (adapted.into_iter().find(|plain| plain.name == kind.name).unwrap_or(kind).build)(section)
+}
 
 /// Finds a profile by its name. The error lists those that exist.
 pub fn profile_kind(name: &str) -> Result<&'static ProfileKind, String> {

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use meterhop_config::{Problem, Section};
 use meterhop_health::{Loss, Trouble};
+use meterhop_metering::Sample;
 use meterhop_obis::{Decimal, Protocol, ReadFailure, Readout, Record};
 use meterhop_wmbus::{LinkMode, Telegram};
 use serde_json::{Map, Value};
 
-use crate::pairing::Pairing;
+use crate::pairing::{Pairing, PairingMirror};
 use crate::wire::Wire;
 
 /// The present, on both clocks.
@@ -91,6 +92,9 @@ pub enum Input<'a> {
     /// The outcome of [`SourceAction::Read`]. A readout that was not asked for only tells the
     /// profile which meter is there.
     Readout(Result<&'a Readout, ReadFailure>),
+    /// In place of [`Input::Readout`], for a profile of [`crate::build_for_samples`].
+    #[doc(hidden)]
+    Sample(Result<&'a Sample, ReadFailure>),
 }
 
 /// An uplink for the outbox.
@@ -250,6 +254,24 @@ pub trait Profile: Send {
     fn pairing(&self) -> Pairing {
         Pairing::Off
     }
+
+    /// Which of its values the readings that wait would send, for the history. Empty if the profile
+    /// does not choose, and `None` if no reading waits for such a readout.
+    #[doc(hidden)]
+    fn wanted_values(&self, _readout: &Readout) -> Option<Vec<Record>> {
+        None
+    }
+
+    /// `None` for a profile that neither shows nor clears the pairing.
+    #[doc(hidden)]
+    fn pairing_mirror(&mut self) -> Option<&mut PairingMirror> {
+        None
+    }
+
+    /// For a local device, before the start: it only says when the meter is read, and finds no fault
+    /// with what an uplink could not carry.
+    #[doc(hidden)]
+    fn drop_uplinks(&mut self) {}
 }
 
 /// What a profile reads: an electricity meter, or a wM-Bus receiver.

@@ -97,8 +97,8 @@ codes! {
                 not know.",
             remedy: "Ask the grid operator what they are, and set `layout` and `scales`.";
         SUSPECT_COUNTER = "suspect-counter", Trouble,
-            cause: "A cumulative register fell or rose too fast, and the counter guard withholds \
-                it.",
+            cause: "A cumulative register fell or rose too fast, and is kept from MQTT, the \
+                metrics and the sums. The history marks it. An uplink carries it unmarked.",
             remedy: "Compare with the display. A value that holds for ten minutes is accepted.";
     }
 

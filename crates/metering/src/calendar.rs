@@ -20,9 +20,13 @@ impl LocalCalendar {
         })
     }
 
+    pub fn utc() -> LocalCalendar {
+        LocalCalendar(TimeZone::UTC)
+    }
+
     /// For tests.
     pub fn berlin() -> LocalCalendar {
-        LocalCalendar(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap())
+        LocalCalendar(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap_or(TimeZone::UTC))
     }
 
     fn civil(&self, unix_seconds: i64) -> DateTime {

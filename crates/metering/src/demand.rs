@@ -2,6 +2,7 @@
 
 use meterhop_obis::ReadFailure;
 
+#[derive(Debug)]
 struct DueReading<T> {
     /// The meter was being asked already when the reading fell due. That request may time out
     /// early, so its failure earns one more.
@@ -10,7 +11,7 @@ struct DueReading<T> {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum DemandStep<T> {
+pub(crate) enum DemandStep<T> {
     /// No reading is due.
     Rest,
     AskAgain,
@@ -18,7 +19,8 @@ pub enum DemandStep<T> {
 }
 
 /// `T` is a telegram.
-pub struct Demand<T> {
+#[derive(Debug)]
+pub(crate) struct Demand<T> {
     due: Option<DueReading<T>>,
     is_asking: bool,
 }
@@ -31,27 +33,31 @@ impl<T> Default for Demand<T> {
 
 impl<T> Demand<T> {
     /// Whether a request to the meter is under way.
-    pub fn is_asking(&self) -> bool {
+    pub(crate) fn is_asking(&self) -> bool {
         self.is_asking
     }
 
+    pub(crate) fn has_passed_over(&self) -> bool {
+        self.due.as_ref().is_some_and(|due| due.passed_over.is_some())
+    }
+
     /// The node wants a reading. Call [`Demand::handle_request`] next.
-    pub fn handle_due(&mut self) {
+    pub(crate) fn handle_due(&mut self) {
         self.due.get_or_insert(DueReading { has_joined_late: self.is_asking, passed_over: None });
     }
 
     /// The meter is asked, for the node or for the local outputs alone.
-    pub fn handle_request(&mut self) {
+    pub(crate) fn handle_request(&mut self) {
         self.is_asking = true;
     }
 
-    /// A due reading skips one suspect telegram, but never two: if the next is suspect as well, the
-    /// meter really shows that value.
-    pub fn handle_telegram(&mut self, telegram: T, is_suspect: bool) -> DemandStep<T> {
+    /// A due reading passes over one telegram that is not believed yet, but never two: if the next
+    /// is no better, the meter really shows that value.
+    pub(crate) fn handle_telegram(&mut self, telegram: T, wavers: bool) -> DemandStep<T> {
         self.is_asking = false;
         match self.due.take() {
             None => DemandStep::Rest,
-            Some(DueReading { passed_over: None, .. }) if is_suspect => {
+            Some(DueReading { passed_over: None, .. }) if wavers => {
                 self.due = Some(DueReading { has_joined_late: false, passed_over: Some(telegram) });
                 DemandStep::AskAgain
             }
@@ -59,7 +65,7 @@ impl<T> Demand<T> {
         }
     }
 
-    pub fn handle_failure(&mut self, failure: ReadFailure) -> DemandStep<T> {
+    pub(crate) fn handle_failure(&mut self, failure: ReadFailure) -> DemandStep<T> {
         self.is_asking = false;
         match self.due.take() {
             None => DemandStep::Rest,

@@ -18,8 +18,17 @@ pub(crate) struct Pace {
 
 impl Pace {
     pub(crate) fn over(&self, ms: i64) -> i64 {
+        self.at_once.saturating_add(self.steadily_over(ms))
+    }
+
+    /// Without the rise that may come at once.
+    pub(crate) fn steadily_over(&self, ms: i64) -> i64 {
         let rise = i128::from(self.per_hour) * i128::from(ms.max(0)) / HOUR_MS;
-        self.at_once.saturating_add(rise.try_into().unwrap_or(i64::MAX))
+        rise.try_into().unwrap_or(i64::MAX)
+    }
+
+    pub(crate) fn slower(self, other: Pace) -> Pace {
+        if other.per_hour < self.per_hour { other } else { self }
     }
 }
 
@@ -59,7 +68,7 @@ impl RiseLimits {
 }
 
 /// In thousandths, cut toward zero.
-pub fn thousandths(number: Decimal) -> Option<i64> {
+pub(crate) fn thousandths(number: Decimal) -> Option<i64> {
     number.count_of(-3)?.try_into().ok()
 }
 

@@ -44,9 +44,9 @@ pub struct LineStatus {
 }
 
 impl LineStatus {
-    pub fn new(name: String, expected_from: Option<Duration>) -> LineStatus {
+    pub(crate) fn new(expected_from: Option<Duration>) -> LineStatus {
         LineStatus {
-            name,
+            name: String::new(),
             port: None,
             failure: None,
             detected: None,
@@ -60,7 +60,7 @@ impl LineStatus {
         }
     }
 
-    pub fn hear(&mut self, now: Duration) {
+    pub(crate) fn hear(&mut self, now: Duration) {
         if let Some(last) = self.heard_at {
             self.intervals = [now.saturating_sub(last), self.intervals[0]];
         }
@@ -85,7 +85,7 @@ impl LineStatus {
     }
 
     /// Only the first cause: a meter behind a missing port is silent too.
-    pub fn trouble(&self, now: Duration) -> Option<Trouble> {
+    pub(crate) fn trouble(&self, now: Duration) -> Option<Trouble> {
         let overdue = || match self.heard_at {
             Some(_) => {
                 Trouble::new(codes::METER_SILENT, "the meter has fallen silent", CHECK_THE_HEAD)

@@ -13,7 +13,7 @@ use crate::{DeviceConfig, NetworkConfig};
 
 pub(crate) const BINDINGS_KEY: &str = "bindings";
 /// What is stored as `what/name`, beside each profile's own state.
-const NAMED_STATE: [&str; 4] = ["clock", "fair-use", "source", "source-state"];
+const NAMED_STATE: [&str; 5] = ["clock", "fair-use", "metering", "source", "source-state"];
 /// A shelf is a name in the store that no device can have, because it begins with a space. It holds
 /// the messages of an identity that is not configured.
 const SHELF: char = ' ';

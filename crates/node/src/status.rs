@@ -102,7 +102,7 @@ pub struct StoreStatus {
 pub struct DeviceStatus {
     /// As configured.
     pub name: String,
-    /// Such as `ioke868`.
+    /// Such as `ioke868`, or `local` for a meter without LoRaWAN.
     pub profile: &'static str,
     /// False for a device that relays wM-Bus, and holds its records on purpose.
     #[serde(skip)]

@@ -5,21 +5,20 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use meterhop_engine::Pairing;
 use meterhop_health::{ExpiryWarning, ProblemRegister, Trouble};
 use meterhop_node::{Moment, Node, Snapshot};
-use meterhop_store::History;
+
 use tokio::sync::Notify;
 use tokio::sync::futures::OwnedNotified;
 
 use crate::clock::{DefaultClock, MachineClock};
-use crate::feed::Feed;
+use crate::feed::{Feed, FeedConfig, Following, state_with_sums};
 use crate::output::OutputStart;
 use crate::report::{LoggedError, Report};
 use crate::snapshot::BoardSnapshot;
-use crate::source::{FeedConfig, PairingRule, Past, SourceMonitor};
-use crate::state::{BoardState, SharedMonitor, lock};
-use meterhop_metering::LocalCalendar;
+
+use crate::state::{BoardState, lock};
+use meterhop_metering::{LocalCalendar, Metering, SharedMetering};
 
 #[derive(Debug)]
 struct BoardInner {
@@ -68,31 +67,42 @@ impl Board {
         config: FeedConfig,
         stored: Option<&str>,
     ) -> Feed {
-        let now = self.now();
-        let system_ms = self.0.clock.system_ms();
-        let mut source =
-            SourceMonitor::meter(source.into(), config, self.0.calendar.clone(), now, system_ms);
-        if let Some(stored) = self.state(name).as_deref().or(stored)
-            && let Err(error) = source.restore(stored, now, system_ms)
-        {
-            tracing::warn!("{name}: the counters' state cannot be read, and starts anew: {error}");
-        }
-        self.add(name, source)
+        let _span = tracing::error_span!("device", name).entered();
+        let state = self.state(name);
+        let (following, metering) = Following::begin(
+            config.settings(),
+            self.0.calendar.clone(),
+            state.as_deref().or(stored),
+            self.now(),
+            self.0.clock.system_ms(),
+        );
+        let feed = self.add_feed(name, source.into(), metering);
+        self.lock().following.insert(name.to_owned(), following);
+        feed
     }
 
     /// Adds a wM-Bus receiver, or replaces the device with this name.
     pub fn add_receiver(&self, name: &str, source: impl Into<String>) -> Feed {
-        let now = self.now();
-        let system_ms = self.0.clock.system_ms();
-        let calendar = self.0.calendar.clone();
-        self.add(name, SourceMonitor::receiver(source.into(), calendar, now, system_ms))
+        self.add_feed(name, source.into(), Metering::without_meter())
     }
 
-    fn add(&self, name: &str, monitor: SourceMonitor) -> Feed {
-        let monitor = SharedMonitor::new(monitor);
-        self.lock().add(name, monitor.clone());
+    fn add_feed(&self, name: &str, source: String, metering: Metering) -> Feed {
+        let metering = SharedMetering::new(metering);
+        self.attach(name, source, metering.clone());
+        self.feed_to(metering)
+    }
+
+    pub(crate) fn feed_to(&self, metering: SharedMetering) -> Feed {
+        Feed::new(metering, Arc::clone(&self.0.changed), Arc::clone(&self.0.clock))
+    }
+
+    /// Shows a metering that others look after, in place of any device with this name. Whoever
+    /// changes it calls [`Board::wake_outputs`] or [`Board::follow`].
+    #[doc(hidden)]
+    pub fn attach(&self, name: &str, source: String, metering: SharedMetering) {
+        metering.edit(|metering| metering.line.name = source);
+        self.lock().add(name, metering);
         self.wake_outputs();
-        Feed::new(monitor, Arc::clone(&self.0.changed), Arc::clone(&self.0.clock))
     }
 
     /// Removes the other devices, and MQTT then removes them from the broker.
@@ -104,7 +114,11 @@ impl Board {
 
     /// A meter's state, to be stored when the daemon stops. It is like [`crate::Seen::state`].
     pub fn state(&self, name: &str) -> Option<String> {
-        self.monitor(name)?.edit(|monitor| monitor.state(self.now(), self.0.clock.system_ms()))
+        let following = self.lock().following.get(name)?.clone();
+        let now = self.now();
+        self.metering(name)?.edit(|metering| {
+            (!following.is_blank(metering)).then(|| state_with_sums(metering, now))
+        })
     }
 
     /// Reports a problem of the whole daemon. `None` ends the one with this code.
@@ -136,22 +150,26 @@ impl Board {
     pub fn follow(&self, node: &Node, moment: Moment) {
         let now = self.now();
         for (index, name) in node.device_names().enumerate() {
-            let Some(monitor) = self.monitor(name) else { continue };
-            let time = node.time(index, moment);
-            if monitor.edit(|monitor| monitor.is_blank()) {
-                // Outside the lock, as it reads the disk.
-                let past = self.past(name, time);
-                monitor.edit(|monitor| monitor.begin_with(past));
-            }
-            let rule = match node.pairing(index) {
-                Pairing::With(meter) => PairingRule::Only(meter),
-                Pairing::Open => PairingRule::Next,
-                _ => PairingRule::Any,
+            let following = self.lock().following.get(name).cloned();
+            let Some((mut following, metering)) =
+                following.and_then(|each| Some((each, self.metering(name)?)))
+            else {
+                continue;
             };
-            monitor.edit(|monitor| {
-                monitor.set_time(now, time);
-                monitor.set_rule(rule);
-            });
+            following.follow_pairing(&metering, node.pairing(index));
+            // Outside the lock, as it may read the disk.
+            following.follow_clock(
+                &metering,
+                name,
+                self.state_dir(),
+                now,
+                node.time_ms(index, moment),
+            );
+            self.lock().following.insert(name.to_owned(), following);
+        }
+        let has_changed = self.lock().take_change();
+        if has_changed {
+            self.wake_outputs();
         }
         self.lock().node_clock = Some((node.wall_clock(moment), now));
         let has_local_device = (0..node.device_names().count()).any(|index| node.is_local(index));
@@ -162,12 +180,6 @@ impl Board {
         self.change_problems(|problems, now| {
             problems.set_node_troubles(now, troubles, has_local_device)
         });
-    }
-
-    fn past(&self, device: &str, time: i64) -> Option<Past> {
-        let history = History::open(self.state_dir()?);
-        let past = history.and_then(|history| Past::read(&history, device, time, &self.0.calendar));
-        past.inspect_err(|error| tracing::debug!("{device}: no history for today: {error}")).ok()
     }
 
     /// Everything that `status` and the HTTP server show.
@@ -207,11 +219,12 @@ impl Board {
         self.lock().snapshot(self.0.clock.as_ref())
     }
 
-    pub(crate) fn monitor(&self, device: &str) -> Option<SharedMonitor> {
-        self.lock().monitor(device)
+    pub(crate) fn metering(&self, device: &str) -> Option<SharedMetering> {
+        self.lock().metering(device)
     }
 
-    pub(crate) fn wake_outputs(&self) {
+    #[doc(hidden)]
+    pub fn wake_outputs(&self) {
         self.0.changed.notify_waiters();
     }
 
@@ -227,7 +240,9 @@ impl Board {
         OutputStart { now: self.now(), system_ms, state_dir: self.state_dir(), seed }
     }
 
-    pub(crate) fn now(&self) -> Duration {
+    /// The monotonic time.
+    #[doc(hidden)]
+    pub fn now(&self) -> Duration {
         self.0.clock.monotonic()
     }
 

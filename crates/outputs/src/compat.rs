@@ -12,9 +12,9 @@ use tokio::task::JoinSet;
 
 use crate::board::Board;
 use crate::clock::DefaultClock;
+use crate::feed::FeedConfig;
 use crate::mqtt::{MqttConfig, serve_mqtt};
 use crate::report::{LoggedError, Report};
-use crate::source::FeedConfig;
 use meterhop_metering::LocalCalendar;
 
 const OLD_BACKLOG_SECONDS: u64 = 3600;
@@ -55,13 +55,12 @@ impl Live {
 
     /// `shown` is the reading that the board has already.
     fn copy_to(&self, board: &Board, name: &str, shown: Option<&Arc<Reading>>) {
-        let Some(monitor) = board.monitor(name) else { return };
-        monitor.edit(|source| {
+        let Some(metering) = board.metering(name) else { return };
+        metering.edit(|source| {
             let is_new = |reading: &&Arc<Reading>| shown.is_none_or(|s| !Arc::ptr_eq(s, reading));
-            if let Some(reading) = self.reading.as_ref().filter(is_new) {
-                source.show(Reading::clone(reading).into());
-            }
-            source.revision += 1;
+            source.show(
+                self.reading.as_ref().filter(is_new).map(|reading| Reading::clone(reading).into()),
+            );
             let line = &mut source.line;
             line.port =
                 self.trouble.as_ref().map(|cause| Trouble::new(codes::PORT, cause, SEE_THE_LOG));
@@ -160,7 +159,7 @@ mod tests {
     use tokio::net::TcpListener;
 
     use super::*;
-    use crate::source::tests::readout;
+    use crate::telegrams::readout;
 
     fn live() -> Live {
         let reading = Some(Arc::new(readout("1.8.0=1234Wh").into()));

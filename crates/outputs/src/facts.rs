@@ -87,7 +87,15 @@ impl MeterReport {
             Some((label, listed(parts, ", "))).filter(|(_, text)| !text.is_empty())
         };
         let power = self.power().map(|power| ("Power", power));
-        [power, energy("Import", &self.import), energy("Export", &self.export)]
+        let estimated = match self.estimates() {
+            [true, true] => Some("today and this month"),
+            [true, false] => Some("today"),
+            [false, true] => Some("this month"),
+            [false, false] => None,
+        };
+        let estimated = estimated
+            .map(|sums| ("Estimated", format!("{sums}, as exact readings do not cover all of it")));
+        [power, energy("Import", &self.import), energy("Export", &self.export), estimated]
             .into_iter()
             .flatten()
             .collect()

@@ -1,7 +1,8 @@
 //! Local views of the daemon: its report, MQTT, and a read-only HTTP server.
 //!
-//! Each source hands its telegrams to a [`Feed`], which guards the counters. The [`Board`] joins
-//! the feeds with the node. [`Report`], [`serve_mqtt`] and [`serve_http`] all get an immutable
+//! The [`Board`] joins the devices' meterings with the node. A program that reads meters itself
+//! hands each telegram to a [`Feed`], which guards the counters.
+//! [`Report`], [`serve_mqtt`] and [`serve_http`] all get an immutable
 //! snapshot of it, so they show the same health, and a slow one cannot delay a reading.
 //!
 //! ```
@@ -22,6 +23,7 @@ mod board;
 
 mod clock;
 mod compat;
+mod direction;
 mod facts;
 mod feed;
 mod http;
@@ -29,18 +31,19 @@ mod mqtt;
 mod output;
 mod report;
 mod snapshot;
-mod source;
+
 mod state;
 mod status;
+#[cfg(test)]
+mod telegrams;
 mod text;
-mod usage;
 
 pub use board::Board;
 #[doc(hidden)]
 pub use clock::MachineClock;
 #[expect(deprecated)]
 pub use compat::{Live, publish_mqtt};
-pub use feed::Feed;
+pub use feed::{Feed, FeedConfig, Seen, read_trouble};
 pub use http::{HttpConfig, serve_http};
 #[doc(hidden)]
 pub use http::{HttpResponse, HttpRoute};
@@ -53,7 +56,7 @@ pub use output::{
 pub use report::{LoggedError, Report};
 #[doc(hidden)]
 pub use snapshot::BoardSnapshot;
-pub use source::{FeedConfig, Seen, read_trouble};
+
 pub use text::{phrase, shown_value, table, visible};
 
 /// Every output. A new one is a module and a line here.

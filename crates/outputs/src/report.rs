@@ -10,8 +10,8 @@ use meterhop_obis::{Decimal, Medium, Readout, Record};
 use serde::Serialize;
 
 use crate::snapshot::BoardSnapshot;
-use crate::source::MeterSnapshot;
 use meterhop_metering::LocalCalendar;
+use meterhop_metering::{Consumption, MeterSettings, MeterView, SumQuality};
 
 /// The last warning or error in the log.
 #[derive(Clone, Debug, Serialize)]
@@ -26,14 +26,13 @@ pub struct LoggedError {
 pub(crate) struct ShownValue {
     #[serde(flatten)]
     pub(crate) record: Record,
+    /// Also an unusual rise that is not confirmed yet.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) suspect: bool,
     /// For a value from an earlier list than the last telegram.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) age_s: Option<u64>,
-    /// Suspect, or an unusual rise that is not confirmed yet.
-    #[serde(skip)]
-    pub(crate) is_doubted: bool,
+
     #[serde(skip)]
     pub(crate) medium: Medium,
 }
@@ -45,6 +44,8 @@ pub(crate) struct Energy {
     pub(crate) total_wh: Option<Decimal>,
     pub(crate) today_wh: Option<Decimal>,
     pub(crate) month_wh: Option<Decimal>,
+    pub(crate) today_quality: Option<SumQuality>,
+    pub(crate) month_quality: Option<SumQuality>,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -62,6 +63,8 @@ pub(crate) struct MeterReport {
     pub(crate) telegrams: u64,
     pub(crate) dropped_telegrams: u64,
     pub(crate) transformer_factor: Option<Decimal>,
+    #[serde(skip)]
+    pub(crate) settings: MeterSettings,
     pub(crate) power_w: Option<Decimal>,
     #[serde(skip)]
     pub(crate) apparent_power_va: Option<Decimal>,
@@ -70,28 +73,43 @@ pub(crate) struct MeterReport {
     pub(crate) values: Vec<ShownValue>,
 }
 
-fn values(shown: &Readout, source: &MeterSnapshot) -> Vec<ShownValue> {
+fn values(shown: &Readout) -> Vec<ShownValue> {
     let value = |record: &Record| ShownValue {
         record: record.clone(),
         suspect: shown.is_suspect(record),
         age_s: shown.age(record).map(|age| age.as_secs()),
-        is_doubted: record.obis.is_some_and(|code| source.doubts(code)),
+
         medium: shown.medium(record),
     };
     shown.records.iter().filter(|record| record.live).map(value).collect()
 }
 
 impl MeterReport {
-    fn new(source: &MeterSnapshot, now: Duration) -> MeterReport {
-        let shown = source.shown();
+    /// Whether today's and the month's sums are estimates, in either direction.
+    pub(crate) fn estimates(&self) -> [bool; 2] {
+        let is_estimate = |quality: fn(&Energy) -> Option<SumQuality>| {
+            [&self.import, &self.export].map(quality).contains(&Some(SumQuality::Estimated))
+        };
+        [is_estimate(|energy| energy.today_quality), is_estimate(|energy| energy.month_quality)]
+    }
+
+    fn new(source: &MeterView, now: Duration) -> MeterReport {
+        let mut shown = source.shown();
+        for code in source.withheld().filter(|code| source.doubts(*code)) {
+            shown.iter_mut().for_each(|shown| shown.mark_code_suspect(code));
+        }
         let shown = shown.as_ref();
         let line = &source.line;
         let [import, export] = [1, 2].map(|c: u8| {
-            let used = source.used[usize::from(c) - 1];
+            let sums = shown.and(source.sums[usize::from(c) - 1]);
+            let (today, month) = sums.map(|sums| (sums.today, sums.month)).unzip();
+            let in_wh = |sum: Consumption| sum.watt_hours(source.settings.factor);
             Energy {
                 total_wh: shown.and_then(|shown| shown.trusted_energy(c)),
-                today_wh: used.map(|used| used.today),
-                month_wh: used.map(|used| used.month),
+                today_wh: today.and_then(in_wh),
+                month_wh: month.and_then(in_wh),
+                today_quality: today.map(|sum| sum.quality),
+                month_quality: month.map(|sum| sum.quality),
             }
         });
         let meter_id = shown.and_then(|shown| shown.meter_id.as_ref());
@@ -106,12 +124,13 @@ impl MeterReport {
             last_telegram_seconds: line.heard_at.map(|time| now.saturating_sub(time).as_secs()),
             telegrams: line.telegrams,
             dropped_telegrams: line.dropped,
-            transformer_factor: source.factor,
+            transformer_factor: source.settings.factor,
+            settings: source.settings,
             power_w: shown.and_then(|shown| shown.power(0)),
             apparent_power_va: shown.and_then(Readout::apparent_power),
             import,
             export,
-            values: shown.map(|shown| values(shown, source)).unwrap_or_default(),
+            values: shown.map(values).unwrap_or_default(),
         }
     }
 }

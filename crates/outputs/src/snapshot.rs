@@ -7,7 +7,7 @@ use std::time::Duration;
 use meterhop_health::HealthVerdict;
 use meterhop_link::WallClock;
 
-use crate::source::MeterSnapshot;
+use meterhop_metering::MeterView;
 
 /// The board's devices, in the order in which they were added.
 #[derive(Clone, Debug, Default)]
@@ -30,12 +30,12 @@ pub struct BoardSnapshot {
     pub(crate) clock: WallClock,
     pub(crate) devices: Arc<DeviceList>,
     /// In the order of `devices`.
-    pub(crate) meters: Vec<Arc<MeterSnapshot>>,
+    pub(crate) meters: Vec<Arc<MeterView>>,
     pub(crate) verdict: HealthVerdict,
 }
 
 impl BoardSnapshot {
-    pub(crate) fn meter(&self, device: &str) -> Option<&MeterSnapshot> {
+    pub(crate) fn meter(&self, device: &str) -> Option<&MeterView> {
         let position = *self.devices.positions.get(device)?;
         Some(&self.meters[position])
     }

@@ -1,60 +1,43 @@
 //! What the board keeps behind its lock.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use meterhop_health::{ProblemRegister, SourceHealth};
 use meterhop_link::WallClock;
+use meterhop_metering::{Metering, SharedMetering};
 
 use crate::clock::MachineClock;
+use crate::feed::Following;
 use crate::snapshot::{BoardSnapshot, DeviceList};
-use crate::source::{MeterSnapshot, SourceMonitor};
 
 pub(crate) fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// A source's monitor, shared by its feed and the board. Its last snapshot is kept, so that one
-/// meter's telegram does not copy all the others.
-#[derive(Clone, Debug)]
-pub(crate) struct SharedMonitor(Arc<Mutex<(SourceMonitor, Option<Arc<MeterSnapshot>>)>>);
-
-impl SharedMonitor {
-    pub(crate) fn new(monitor: SourceMonitor) -> SharedMonitor {
-        SharedMonitor(Arc::new(Mutex::new((monitor, None))))
-    }
-
-    pub(crate) fn edit<T>(&self, edit: impl FnOnce(&mut SourceMonitor) -> T) -> T {
-        let (monitor, snapshot) = &mut *lock(&self.0);
-        *snapshot = None;
-        edit(monitor)
-    }
-
-    fn snapshot(&self, now: Duration) -> Arc<MeterSnapshot> {
-        let (monitor, snapshot) = &mut *lock(&self.0);
-        snapshot.take_if(|snapshot| !snapshot.still_holds(now));
-        Arc::clone(snapshot.get_or_insert_with(|| Arc::new(monitor.snapshot(now))))
-    }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct BoardState {
     devices: Arc<DeviceList>,
     /// In the order of `devices`.
-    monitors: Vec<SharedMonitor>,
+    meterings: Vec<SharedMetering>,
+    /// The sum of their versions when the outputs were last woken for the node's sake.
+    version: u64,
+    /// For each meter that has a [`crate::Feed`].
+    pub(crate) following: BTreeMap<String, Following>,
     pub(crate) problems: ProblemRegister,
     /// What the node last knew of the date, and the monotonic time of that.
     pub(crate) node_clock: Option<(WallClock, Duration)>,
 }
 
 impl BoardState {
-    pub(crate) fn monitor(&self, device: &str) -> Option<SharedMonitor> {
+    pub(crate) fn metering(&self, device: &str) -> Option<SharedMetering> {
         let position = *self.devices.positions.get(device)?;
-        Some(self.monitors[position].clone())
+        Some(self.meterings[position].clone())
     }
 
     /// Replaces a device of the same name, and ends its problems.
-    pub(crate) fn add(&mut self, name: &str, monitor: SharedMonitor) {
+    pub(crate) fn add(&mut self, name: &str, metering: SharedMetering) {
         if self.devices.positions.contains_key(name) {
             self.keep_only(|other| other != name);
         } else {
@@ -64,29 +47,39 @@ impl BoardState {
         devices.positions.insert(name.to_owned(), devices.names.len());
         devices.names.push(name.to_owned());
         devices.revision += 1;
-        self.monitors.push(monitor);
+        self.meterings.push(metering);
     }
 
     pub(crate) fn keep_only(&mut self, stays: impl Fn(&str) -> bool) {
         self.problems.keep_devices(&stays);
+        self.following.retain(|name, _| stays(name));
         if self.devices.names.iter().all(|name| stays(name)) {
             return;
         }
         let devices = Arc::make_mut(&mut self.devices);
-        let all = devices.names.drain(..).zip(self.monitors.drain(..));
-        (devices.names, self.monitors) = all.filter(|(name, _)| stays(name)).unzip();
+        let all = devices.names.drain(..).zip(self.meterings.drain(..));
+        (devices.names, self.meterings) = all.filter(|(name, _)| stays(name)).unzip();
         devices.positions = devices.names.iter().cloned().zip(0..).collect();
         devices.revision += 1;
     }
 
+    /// Whether any metering has changed since this was last asked.
+    pub(crate) fn take_change(&mut self) -> bool {
+        let version = self.meterings.iter().map(|metering| metering.read(Metering::version)).sum();
+        std::mem::replace(&mut self.version, version) != version
+    }
+
     pub(crate) fn snapshot(&self, machine: &dyn MachineClock) -> BoardSnapshot {
         let now = machine.monotonic();
-        let meters: Vec<_> = self.monitors.iter().map(|monitor| monitor.snapshot(now)).collect();
+        let meters: Vec<_> = self.meterings.iter().map(|metering| metering.view(now)).collect();
+        let system_seconds = |time: Duration| {
+            (machine.system_ms() - now.saturating_sub(time).as_millis() as i64) / 1000
+        };
         let sources = self.devices.names.iter().zip(&meters).map(|(device, meter)| SourceHealth {
             device,
             trouble: meter.trouble.as_ref(),
             hint: meter.hint.as_ref(),
-            recovered_at: meter.recovered_at,
+            recovered_at: meter.recovered_at.map_or(0, system_seconds),
         });
         let verdict = self.problems.verdict(sources);
         let clock = match self.node_clock {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use meterhop_health::Trouble;
+use meterhop_health::{Trouble, counted};
 
 use crate::facts::{Fact, span};
 use crate::report::{DeviceReport, Report};
@@ -89,6 +89,11 @@ impl fmt::Display for Report {
             let rows: Vec<[String; 8]> =
                 [head.map(str::to_owned)].into_iter().chain(lines).collect();
             writeln!(f, "\n{}", table(&rows, &[2, 3, 4, 5, 6]))?;
+            let estimated =
+                self.devices.iter().filter(|device| device.meter.estimates()[0]).count();
+            if estimated > 0 {
+                write!(f, "Today is estimated for {}. ", counted(estimated as u64, "device"))?;
+            }
             return writeln!(f, "For one device in full, add --device NAME.");
         }
         self.devices.iter().try_for_each(|device| {

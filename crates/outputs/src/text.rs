@@ -3,7 +3,7 @@
 use meterhop_obis::{Decimal, Medium, MeterId, Record, Unit, Value, printable};
 use serde_json::Value as Json;
 
-use crate::source::channel_of;
+use meterhop_metering::channel_of;
 
 /// Escapes control characters, so that the text cannot send commands to a terminal.
 #[doc(alias = "escape")]

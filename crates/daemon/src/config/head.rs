@@ -10,7 +10,7 @@ use std::time::Duration;
 use meterhop_config::{FetchSecret, Problem, Section, parse_listen};
 use meterhop_engine::SourceKind;
 use meterhop_node::DeviceConfig;
-use meterhop_outputs::FeedConfig;
+
 use meterhop_port::{Source, is_same_port};
 use meterhop_reader::Settings;
 use meterhop_wmbus::Model;
@@ -30,7 +30,7 @@ pub struct ReceiverConfig {
 
 pub struct MeterConfig {
     pub settings: Settings,
-    pub feed: FeedConfig,
+
     /// How often a meter that must be asked is read for the local outputs.
     pub poll_interval: Option<Duration>,
 }
@@ -141,7 +141,7 @@ pub(super) fn read_head(
     let hardware = match device.kind.source {
         SourceKind::Meter => HeadKind::Meter(Box::new(MeterConfig {
             settings: Settings::read(section, fetch)?,
-            feed: FeedConfig::read(section)?,
+
             poll_interval: section.duration("poll_interval", POLL_INTERVALS)?,
         })),
         SourceKind::Wmbus => HeadKind::Receiver(ReceiverConfig {

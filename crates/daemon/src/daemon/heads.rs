@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use meterhop_engine::{Pairing, SourceAction};
+use meterhop_engine::SourceAction;
 use meterhop_node::{Input, Moment, Node};
 use meterhop_outputs::Board;
 
@@ -33,18 +33,16 @@ impl HeadSlot {
     fn prepare(config: HeadConfig, index: usize, node: &Node, board: &Board) -> HeadSlot {
         let HeadConfig { name, source, hardware, fingerprint } = config;
         let device = Arc::<str>::from(name);
-        let shown = source.to_string();
-        let reporter = |feed| HeadReporter::new(Arc::clone(&device), source, feed, board.clone());
+        let reporter =
+            HeadReporter::new(Arc::clone(&device), source, node.metering(index), board.clone());
         let prepared = match hardware {
-            HeadKind::Meter(config) => {
-                let state = node.source_state(index);
-                let feed = board.add_meter(&device, shown, config.feed.clone(), state.as_deref());
-                let start = MeterHead::prepare(reporter(feed), *config, node.source_note(index));
-                PreparedHead::Meter(Box::new(start))
-            }
+            HeadKind::Meter(config) => PreparedHead::Meter(Box::new(MeterHead::prepare(
+                reporter,
+                *config,
+                node.source_note(index),
+            ))),
             HeadKind::Receiver(config) => {
-                let feed = board.add_receiver(&device, shown);
-                PreparedHead::Receiver(Box::new(ReceiverHead::prepare(reporter(feed), config)))
+                PreparedHead::Receiver(Box::new(ReceiverHead::prepare(reporter, config)))
             }
         };
         let desired = DesiredState::default();
@@ -90,6 +88,8 @@ impl HeadSlot {
 pub(super) struct Heads {
     /// In the order of the node's devices.
     slots: Vec<HeadSlot>,
+    /// The index of each device in `slots`.
+    positions: BTreeMap<Arc<str>, usize>,
 }
 
 impl Heads {
@@ -99,12 +99,11 @@ impl Heads {
     }
 
     /// Stops every head that is not in `staying` with the same settings, and gives the node their
-    /// last messages and their state. [`Heads::arrange`] must follow, unless the daemon is ending.
+    /// last messages. [`Heads::arrange`] must follow, unless the daemon is ending.
     pub(super) fn keep_only<H: DaemonHost>(
         &mut self,
         staying: &[HeadConfig],
         node: &mut Node,
-        board: &Board,
         host: &mut H,
         moment: impl Fn(&H) -> Moment,
     ) {
@@ -121,12 +120,8 @@ impl Heads {
             self.deliver(message, node, moment(host));
         }
         self.take_requests(node, host);
-        for (index, slot) in self.slots.iter().enumerate().filter(|(_, slot)| !stays(slot)) {
-            if let Some(state) = board.state(&slot.device) {
-                node.take(moment(host), Input::SourceState(index, state));
-            }
-        }
         self.slots.retain(stays);
+        self.positions.clear();
     }
 
     /// Prepares a head for each of the node's devices that has none.
@@ -137,6 +132,7 @@ impl Heads {
             let slot = kept.remove(config.name.as_str()).filter(|slot| slot.is_for(&config));
             self.slots.push(slot.unwrap_or_else(|| HeadSlot::prepare(config, index, node, board)));
         }
+        self.positions = self.slots.iter().map(|slot| Arc::clone(&slot.device)).zip(0..).collect();
         let devices: Vec<&str> = self.slots.iter().map(|slot| &*slot.device).collect();
         board.keep_only(&devices);
     }
@@ -151,24 +147,22 @@ impl Heads {
     /// before its first byte arrives.
     pub(super) fn instruct(&mut self, node: &mut Node, host: &mut impl DaemonHost) {
         self.take_requests(node, host);
-        for (index, slot) in self.slots.iter_mut().enumerate() {
-            slot.desired.is_unpaired = matches!(node.pairing(index), Pairing::Open);
+        for slot in &mut self.slots {
             slot.instruct(host);
         }
     }
 
     pub(super) fn deliver(&self, message: SourceMessage, node: &mut Node, moment: Moment) {
-        let Some(index) = self.slots.iter().position(|slot| slot.device == message.device) else {
+        let Some(&index) = self.positions.get(&message.device) else {
             return;
         };
         match message.event {
-            SourceEvent::Readout(outcome) => {
-                let outcome = outcome.as_deref().map_err(|failure| *failure);
-                node.take(moment, Input::Readout(index, outcome));
+            SourceEvent::Metered => node.take(moment, Input::Metered(index)),
+            SourceEvent::Telegram(telegram, heard_at) => {
+                node.take(moment, Input::HeardTelegram(index, &telegram, heard_at))
             }
-            SourceEvent::Telegram(telegram) => node.take(moment, Input::Telegram(index, &telegram)),
             SourceEvent::Note(note) => node.take(moment, Input::SourceNote(index, note)),
-            SourceEvent::State(state) => node.take(moment, Input::SourceState(index, state)),
+
             SourceEvent::Loss(loss) => node.take(moment, Input::Loss(index, loss)),
         }
     }

@@ -153,7 +153,7 @@ impl Daemon {
     fn keep_only_heads(&mut self, staying: &[HeadConfig], host: &mut impl DaemonHost) {
         let trusts_system_clock = self.trusts_system_clock;
         let moment = |host: &_| moment_of(host, trusts_system_clock);
-        self.heads.keep_only(staying, &mut self.node, &self.board, host, moment);
+        self.heads.keep_only(staying, &mut self.node, host, moment);
     }
 
     fn status(&self, as_json: bool, device: Option<&str>, host: &impl DaemonHost) -> DaemonAnswer {

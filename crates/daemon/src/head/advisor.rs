@@ -36,7 +36,7 @@ impl Advisor {
             }
         }
         // A locked meter's values are coarse, but none is lost: that is only a hint.
-        reporter.feed.locked(needs_pin(&readout));
+        reporter.metering.edit(|metering| metering.line.is_locked = needs_pin(&readout));
         let problem = troubles.iter().find(|trouble| trouble.code != codes::METER_LOCKED);
         reporter.set_trouble("meter-settings", problem.cloned());
         self.holding = troubles;

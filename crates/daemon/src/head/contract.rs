@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use meterhop_engine::{Led, Tuning};
 use meterhop_health::Loss;
-use meterhop_obis::{ReadFailure, Readout};
+
 use meterhop_outputs::Board;
 use meterhop_port::{Connection, Dialogue, Notice, PortError, Source};
 use meterhop_wmbus::{LinkMode, Telegram};
@@ -19,8 +19,7 @@ pub struct DesiredState {
     /// Counts the readings asked for. Those that come together share one answer.
     pub(crate) reads: u64,
     pub(crate) tuning: Option<Tuning>,
-    /// The device will pair with the next meter that it is shown.
-    pub(crate) is_unpaired: bool,
+
     /// `None` while the receiver is off.
     pub(crate) mode: Option<LinkMode>,
     /// Telegrams are being passed to the telegram output.
@@ -30,12 +29,13 @@ pub struct DesiredState {
 
 /// What a head tells the node.
 pub enum SourceEvent {
-    Readout(Result<Arc<Readout>, ReadFailure>),
-    Telegram(Telegram),
+    /// The device's metering has something for it.
+    Metered,
+    /// With the monotonic time at which it was heard.
+    Telegram(Telegram, Duration),
     /// What detection has found, to be handed back at the next start.
     Note(String),
-    /// The counter guard's state, to be handed back at the next start.
-    State(String),
+
     Loss(Loss),
 }
 

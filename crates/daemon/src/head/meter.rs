@@ -1,11 +1,10 @@
 //! The head on one meter.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use meterhop_engine::Tuning;
 use meterhop_health::Trouble;
-use meterhop_obis::{MeterId, MeterProtocol, Readout};
+use meterhop_obis::{MeterProtocol, Readout};
 use meterhop_port::Notice;
 use meterhop_reader::{MeterEvent, MeterSession, Settings};
 
@@ -14,7 +13,7 @@ use super::contract::{DesiredState, Head, HeadAction, HeadPort, HeadStart, Sourc
 use super::greeting::is_latest_telegram;
 use super::reporter::HeadReporter;
 use crate::config::MeterConfig;
-use meterhop_metering::{Demand, DemandStep};
+use meterhop_metering::{Heard, Metering};
 
 type MeterPort<'a> = dyn HeadPort<MeterSession> + 'a;
 
@@ -22,13 +21,12 @@ pub(crate) struct MeterHead {
     reporter: HeadReporter,
     configured: Settings,
     desired: DesiredState,
-    demand: Demand<Arc<Readout>>,
+
     poll_interval: Option<Duration>,
     asked_at: Duration,
     /// The protocol of the last telegram.
     protocol: Option<MeterProtocol>,
-    /// The last meter that the node was shown.
-    introduced: Option<MeterId>,
+
     advisor: Advisor,
 }
 
@@ -46,11 +44,11 @@ impl MeterHead {
             reporter,
             configured: config.settings,
             desired: DesiredState::default(),
-            demand: Demand::default(),
+
             poll_interval: config.poll_interval,
             asked_at: Duration::ZERO,
             protocol: None,
-            introduced: None,
+
             advisor: Advisor::default(),
         });
         HeadStart {
@@ -69,10 +67,22 @@ impl MeterHead {
             && !self.closes_between_readings()
     }
 
+    fn show_pushing(&self) {
+        self.reporter.meter(|metering, _| metering.set_pushing(self.pushes()));
+    }
+
+    fn show_detected(&self, description: String) {
+        self.reporter.metering.edit(|metering| metering.line.detected = Some(description));
+    }
+
+    fn is_asking(&self) -> bool {
+        self.reporter.metering.read(Metering::is_asking)
+    }
+
     fn request(&mut self, port: &mut MeterPort<'_>) {
         let now = port.now();
         port.dialogue().request(now);
-        self.demand.handle_request();
+        self.reporter.metering.edit(Metering::handle_request);
         self.asked_at = now;
     }
 
@@ -85,7 +95,7 @@ impl MeterHead {
         settings.wake_up = tuning.wake_up;
         let now = port.now();
         port.dialogue().reconfigure(now, settings);
-        self.reporter.feed.pushes(self.pushes());
+        self.show_pushing();
     }
 
     fn take_event(&mut self, port: &mut MeterPort<'_>, event: MeterEvent) {
@@ -96,13 +106,15 @@ impl MeterHead {
                 // A port through which the meter has been read can do all that it needs.
                 let refused = port.refused_settings().filter(|_| self.protocol.is_none());
                 self.reporter.blame_port(refused);
-                let step = self.demand.handle_failure(failure.result);
-                self.follow(port, step);
+                let heard = self
+                    .reporter
+                    .meter(|metering, now| metering.handle_failure(now, failure.result));
+                self.follow(port, heard);
             }
             MeterEvent::Dropped(fault) => match fault.trouble() {
                 // A fault such as a wrong key is shown at once, even if no reading is due.
                 Some(trouble) => {
-                    self.reporter.feed.dropped();
+                    self.reporter.metering.edit(Metering::count_dropped);
                     self.show_failure(trouble);
                 }
                 None => self.reporter.count_dropped(port.now(), fault),
@@ -110,7 +122,7 @@ impl MeterHead {
             MeterEvent::Detected(detected) => {
                 let settings = detected.settings().join(", ");
                 tracing::info!("found {detected}; to pin it, set {settings}");
-                self.reporter.feed.detected(detected.to_string());
+                self.show_detected(detected.to_string());
                 self.reporter.send(SourceEvent::Note(serde_json::json!(detected).to_string()));
             }
             _ => {}
@@ -118,7 +130,8 @@ impl MeterHead {
     }
 
     fn show_failure(&self, trouble: Trouble) {
-        let is_news = self.reporter.feed.failed(trouble.clone());
+        let is_news =
+            self.reporter.meter(|metering, now| metering.set_failure(now, trouble.clone()));
         if is_news {
             tracing::warn!("{trouble}");
         }
@@ -129,36 +142,22 @@ impl MeterHead {
         if self.protocol != Some(protocol) {
             self.protocol = Some(protocol);
             let detected = port.dialogue().detected().map(|found| found.to_string());
-            self.reporter.feed.detected(detected.unwrap_or_else(|| protocol.to_string()));
-            self.reporter.feed.pushes(self.pushes());
+            self.show_detected(detected.unwrap_or_else(|| protocol.to_string()));
+            self.show_pushing();
         }
         self.reporter.blame_port(None);
         self.advisor.review(&readout, &self.reporter);
-        let seen = self.reporter.feed.telegram(readout);
-        let is_new = seen.readout.meter_id.is_some() && seen.readout.meter_id != self.introduced;
-        if is_new {
-            self.introduced.clone_from(&seen.readout.meter_id);
-        }
-        match self.demand.handle_telegram(Arc::clone(&seen.readout), seen.is_suspect) {
-            // So that a swap shows at once, and not when the next reading is due.
-            DemandStep::Rest if is_new => {
-                self.reporter.send(SourceEvent::Readout(Ok(seen.readout)))
-            }
-            step => self.follow(port, step),
-        }
-        if seen.wants_another {
-            self.request(port);
-        }
-        if let Some(state) = seen.state {
-            self.reporter.send(SourceEvent::State(state));
-        }
+        let (_, heard) =
+            self.reporter.meter(|metering, now| metering.handle_telegram(now, readout));
+        self.follow(port, heard);
     }
 
-    fn follow(&mut self, port: &mut MeterPort<'_>, step: DemandStep<Arc<Readout>>) {
-        match step {
-            DemandStep::Rest => {}
-            DemandStep::AskAgain => self.request(port),
-            DemandStep::Answer(outcome) => self.reporter.send(SourceEvent::Readout(outcome)),
+    fn follow(&mut self, port: &mut MeterPort<'_>, heard: Heard) {
+        if heard.calls_owner {
+            self.reporter.send(SourceEvent::Metered);
+        }
+        if heard.asks_again {
+            self.request(port);
         }
     }
 }
@@ -180,11 +179,9 @@ impl Head for MeterHead {
         {
             self.tune(port, tuning);
         }
-        if desired.is_unpaired && !before.is_unpaired {
-            self.introduced = None;
-        }
+
         if desired.reads != before.reads {
-            self.demand.handle_due();
+            self.reporter.metering.edit(Metering::handle_due);
             self.request(port);
         }
     }
@@ -205,11 +202,11 @@ impl Head for MeterHead {
 
     /// When `poll_interval` calls for the next request, if the meter must be asked.
     fn deadline(&self) -> Option<Duration> {
-        let interval = self.poll_interval.filter(|_| !self.pushes() && !self.demand.is_asking())?;
+        let interval = self.poll_interval.filter(|_| !self.pushes() && !self.is_asking())?;
         Some(self.asked_at + interval)
     }
 
     fn wants_port_open(&self) -> bool {
-        !self.closes_between_readings() || self.demand.is_asking()
+        !self.closes_between_readings() || self.is_asking()
     }
 }

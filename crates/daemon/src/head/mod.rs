@@ -1,8 +1,8 @@
 //! What is done on one device's port: a meter's head, or a wM-Bus receiver.
 //!
 //! A head is a state machine around a [`meterhop_port::Dialogue`]. It takes what the node wants as
-//! a [`DesiredState`], shows every telegram on the board, and sends the node only the
-//! [`SourceEvent`]s that it needs.
+//! a [`DesiredState`], hands every telegram to the device's metering, and sends the node only
+//! the [`SourceEvent`]s that it needs.
 
 mod advisor;
 mod contract;

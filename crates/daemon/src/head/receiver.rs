@@ -93,15 +93,18 @@ impl Head for ReceiverHead {
             Notice::Ended => {
                 let cause = format!("{} has ended, so no telegram arrives", self.reporter.source);
                 let remedy = "start the program that writes to it, such as rtl_wmbus";
-                self.reporter.feed.port(Some(Trouble::new(codes::SOURCE_ENDED, cause, remedy)));
+                self.reporter.set_port(Some(Trouble::new(codes::SOURCE_ENDED, cause, remedy)));
             }
             Notice::Event(_) | Notice::Trouble(_) => {}
         }
         match self.reporter.take_notice(notice) {
             Some(Event::Telegram(telegram)) if self.desired.mode.is_some() => {
                 self.has_heard = true;
-                self.reporter.feed.heard();
-                self.reporter.send(SourceEvent::Telegram(telegram));
+                let heard_at = self.reporter.meter(|metering, now| {
+                    metering.hear(now);
+                    now
+                });
+                self.reporter.send(SourceEvent::Telegram(telegram, heard_at));
             }
             Some(Event::Dropped) => self.reporter.count_dropped(port.now(), "it is damaged"),
             _ => {}

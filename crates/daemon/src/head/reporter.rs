@@ -1,4 +1,4 @@
-//! What every head does alike: telling the board, the log and the node what happens.
+//! What every head does alike: telling the metering, the board, the log and the node what happens.
 
 use std::collections::VecDeque;
 use std::fmt::Display;
@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use meterhop_health::{Trouble, codes};
-use meterhop_outputs::{Board, Feed};
+use meterhop_metering::{Metering, SharedMetering};
+use meterhop_outputs::Board;
 use meterhop_port::{Notice, PortError, Source};
 
 use super::contract::{Head, HeadAction, HeadStart, SourceEvent};
@@ -16,7 +17,7 @@ const DROP_REPORT_INTERVAL: Duration = Duration::from_secs(3600);
 pub(crate) struct HeadReporter {
     device: Arc<str>,
     pub(super) source: Source,
-    pub(super) feed: Feed,
+    pub(super) metering: SharedMetering,
     board: Board,
     /// Drained after every call into the head, which adds only a few.
     pub(super) actions: VecDeque<HeadAction>,
@@ -25,11 +26,19 @@ pub(crate) struct HeadReporter {
 }
 
 impl HeadReporter {
-    pub(crate) fn new(device: Arc<str>, source: Source, feed: Feed, board: Board) -> HeadReporter {
+    /// Puts the device on the board. One that reads no meter has no `metering` from the node.
+    pub(crate) fn new(
+        device: Arc<str>,
+        source: Source,
+        metering: Option<SharedMetering>,
+        board: Board,
+    ) -> HeadReporter {
+        let metering = metering.unwrap_or_else(|| SharedMetering::new(Metering::without_meter()));
+        board.attach(&device, source.to_string(), metering.clone());
         HeadReporter {
             device,
             source,
-            feed,
+            metering,
             board,
             actions: VecDeque::new(),
             drop_reported_at: None,
@@ -52,6 +61,16 @@ impl HeadReporter {
             is_current: Box::new(|_| false),
             telegram_listener: None,
         }
+    }
+
+    /// Calls the metering with the present time, and wakes the outputs if that has changed it.
+    pub(super) fn meter<T>(&self, call: impl FnOnce(&mut Metering, Duration) -> T) -> T {
+        let now = self.board.now();
+        self.metering.edit_and_tell(|metering| call(metering, now), || self.board.wake_outputs())
+    }
+
+    pub(super) fn set_port(&self, trouble: Option<Trouble>) {
+        self.meter(|metering, now| metering.set_port(now, trouble));
     }
 
     pub(super) fn send(&mut self, event: SourceEvent) {
@@ -88,12 +107,12 @@ impl HeadReporter {
             Notice::Event(event) => return Some(event),
             Notice::Opened(_) => {
                 tracing::info!("opened {}", self.source);
-                self.feed.port(None);
+                self.set_port(None);
             }
             Notice::Trouble(error) => {
                 let trouble = Trouble::new(codes::PORT, error.cause(), error.service_advice());
                 tracing::warn!("{trouble}. Trying again");
-                self.feed.port(Some(trouble));
+                self.set_port(Some(trouble));
             }
             Notice::Ended => tracing::debug!("the source has ended"),
         }
@@ -102,7 +121,7 @@ impl HeadReporter {
 
     /// A damaged telegram now and then is normal, so they are counted and seldom logged.
     pub(super) fn count_dropped(&mut self, now: Duration, reason: impl Display) {
-        let count = self.feed.dropped();
+        let count = self.metering.edit(Metering::count_dropped);
         if self.drop_reported_at.is_none_or(|time| now >= time + DROP_REPORT_INTERVAL) {
             self.drop_reported_at = Some(now);
             tracing::info!("dropped a telegram because {reason} ({count} so far)");

@@ -92,9 +92,7 @@ mod tests {
 
     /// A receiver hears a telegram while the node's queue is full for this long.
     async fn losses_after_a_stall(seconds: u64, medium: Medium) -> usize {
-        let board = Board::new("");
-        let reporter =
-            HeadReporter::new("a".into(), Source::Stdin, board.add_receiver("a", ""), board);
+        let reporter = HeadReporter::new("a".into(), Source::Stdin, None, Board::new(""));
         let config =
             ReceiverConfig { model: Model::RtlWmbus, leds: [None, None], telegram_listener: None };
         let HeadStart { source, mut head, dialogue, .. } = ReceiverHead::prepare(reporter, config);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use meterhop_obis::{Group, Readout, Record};
 
 use super::timers::Reason;
-use crate::lists::{FirstRegisters, REGISTER_PERIOD, with_recent};
+use crate::lists::{FirstRegisters, REGISTER_PERIOD, lacks_registers, with_recent};
 
 /// A value from an earlier list that is no older than this may still be sent.
 const FRESH: Duration = Duration::from_secs(2 * 60);
@@ -59,6 +59,11 @@ impl DeferredReading {
         self.reason = must_wait.then_some(reason);
         self.retry_at = now + RETRY_INTERVAL;
         must_wait
+    }
+
+    /// Whether a message is deferred, and this has the registers that it waits for.
+    pub(super) fn is_answered_by(&self, readout: &Readout) -> bool {
+        self.reason.is_some() && !lacks_registers(readout) && energy_age(readout) <= FRESH
     }
 
     pub(super) fn deadline(&self) -> Option<Duration> {

@@ -10,17 +10,18 @@ use std::time::Duration;
 
 use meterhop_config::{Problem, Section, format_duration};
 use meterhop_health::{Loss, Trouble};
-use meterhop_obis::{ReadFailure, Readout};
+use meterhop_metering::{Sample, Sender};
+use meterhop_obis::{ReadFailure, Readout, Record};
 use meterhop_protocol::holley::{MeterControl, MeterReading, registers_of};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::losses::ProfileLosses;
-use crate::pairing::PairedMeter;
+use crate::pairing::PairingMirror;
 use crate::setting::{RemoteSetting, load, save};
 use crate::{
-    Action, Context, Direction, Downlink, Input, Link, Message, Now, Pairing, Profile, ProfileKind,
-    SourceAction, SourceKind, Summary, Traffic, Wire, history,
+    Action, Context, Direction, Downlink, Input, Link, Message, Now, Profile, ProfileKind,
+    SourceAction, SourceKind, Summary, Traffic, Wire,
 };
 use deferred::{DeferredReading, Fresh};
 use records::MrmLayout;
@@ -71,8 +72,7 @@ fn encode(words: &[&str], is_dtz541: bool) -> Result<Vec<Downlink>, String> {
 struct HolleyState {
     #[serde(flatten)]
     settings: RemoteSetting<HolleySettings>,
-    #[serde(flatten)]
-    paired_meter: PairedMeter,
+
     /// What the last message with values could not carry.
     #[serde(default)]
     shortfalls: Vec<MrmShortfall>,
@@ -93,7 +93,9 @@ struct Holley {
     port: u8,
     max_join_delay: Duration,
     is_silent_when_off: bool,
+    has_uplinks: bool,
     state: HolleyState,
+    pairing: PairingMirror,
     losses: ProfileLosses,
     join_at: Option<Duration>,
     timers: Timers,
@@ -126,11 +128,9 @@ fn build(section: &Section<'_>, is_dtz541: bool) -> Built {
         port: section.number("port", 1..=223)?.unwrap_or(DEFAULT_PORT),
         max_join_delay: max_join_delay.unwrap_or(Duration::from_secs(600)),
         is_silent_when_off: section.flag("silent_when_off")?.unwrap_or(false),
-        state: HolleyState {
-            settings: RemoteSetting::new(configured),
-            paired_meter: PairedMeter::read(section)?,
-            shortfalls: Vec::new(),
-        },
+        state: HolleyState { settings: RemoteSetting::new(configured), shortfalls: Vec::new() },
+        has_uplinks: true,
+        pairing: PairingMirror::default(),
         losses: ProfileLosses::default(),
         join_at: None,
         timers: Timers::default(),
@@ -213,19 +213,13 @@ impl Holley {
         }
     }
 
-    fn take_readout(&mut self, outcome: Result<&Readout, ReadFailure>, context: &mut Context) {
-        if outcome.is_ok_and(|readout| self.state.paired_meter.observe(readout)) {
-            context.act(Action::Save);
-        }
+    fn take_sample(&mut self, outcome: Result<&Sample, ReadFailure>, context: &mut Context) {
         match (outcome, self.pending.take()) {
-            (Ok(readout), pending) if !self.state.paired_meter.is_replaced() => {
-                self.send_values(readout, pending.map(|pending| pending.reason), context);
+            (Ok(sample), pending) if sample.sender != Sender::OtherMeter => {
+                self.send_values(&sample.readout, pending.map(|pending| pending.reason), context);
             }
             (_, None) => {}
-            (Ok(readout), Some(pending)) => {
-                context.act(history::of_other_meter(readout, &self.state.paired_meter));
-                self.send(&records::NOT_OK, pending.reason, MAX_AGE, context);
-            }
+            (Ok(_), Some(pending)) => self.send(&records::NOT_OK, pending.reason, MAX_AGE, context),
             (Err(_), Some(pending)) => {
                 self.miss_readings(pending.due_at.is_some().into());
                 self.send(&records::NOT_OK, pending.reason, MAX_AGE, context);
@@ -234,11 +228,11 @@ impl Holley {
     }
 
     fn send_values(&mut self, readout: &Readout, due: Option<Reason>, context: &mut Context) {
-        let Some(reason) = due.max(self.deferred.reason.take()) else { return };
+        let reason = due.max(self.deferred.reason.take());
+        let Some(reason) = reason.filter(|_| self.has_uplinks) else { return };
         let layout = self.layout(reason);
         if layout.has_energy() && self.deferred.postpones(reason, readout, context.now.monotonic) {
             if let Some(reason) = due {
-                context.act(history::of_own_meter(readout, Vec::new()));
                 self.send(&MeterReading { ok: true, ..records::NOT_OK }, reason, MAX_AGE, context);
             }
             return;
@@ -250,7 +244,7 @@ impl Holley {
             tracing::error!("{}", new.trouble());
         }
         self.state.shortfalls = shortfalls;
-        context.act(history::of_own_meter(readout, Vec::new()));
+
         self.send(&message, reason, MAX_AGE - fresh.age, context);
     }
 
@@ -272,7 +266,7 @@ impl Holley {
             ("unconfirmed_interval".to_owned(), interval(settings.unconfirmed_minutes)),
             ("confirmed_interval".to_owned(), interval(settings.confirmed_minutes)),
             ("retries".to_owned(), settings.retries.into()),
-            ("paired_meter".to_owned(), json!(self.state.paired_meter.id())),
+            ("paired_meter".to_owned(), json!(self.pairing.id())),
         ])
     }
 
@@ -293,7 +287,7 @@ impl Profile for Holley {
     fn start(&mut self, saved: Option<&str>, context: &mut Context) {
         if let Some(saved) = load::<HolleyState>(saved, &mut self.losses) {
             self.state.settings.restore(saved.settings, "set of intervals and retries");
-            self.state.paired_meter.restore(saved.paired_meter);
+
             self.state.shortfalls = saved.shortfalls;
         }
         context.act(Action::Save);
@@ -309,20 +303,20 @@ impl Profile for Holley {
         match input {
             Input::Timer => self.run_timers(context),
             Input::Joined => self.begin(context),
-            Input::Readout(outcome) => self.take_readout(outcome, context),
+            Input::Sample(outcome) => self.take_sample(outcome, context),
             Input::Downlink { payload, .. } => {
                 let control = MeterControl::decode(payload).map_err(|error| error.to_string());
                 if let Err(reason) = control.and_then(|control| self.apply(control, context)) {
                     tracing::warn!("ignored a downlink: {reason}");
                 }
             }
-            other => other.retell(self, context),
+            _ => {}
         }
     }
 
     fn control(&mut self, words: &[&str], context: &mut Context) -> Result<Value, String> {
         if words == ["clear", "pairing"] {
-            self.state.paired_meter.clear();
+            self.pairing.clear();
             context.act(Action::Save);
             return Ok(self.details().into());
         }
@@ -356,17 +350,26 @@ impl Profile for Holley {
     }
 
     fn troubles(&self) -> Vec<Trouble> {
-        let shortfalls = self.state.shortfalls.iter().filter(|_| !self.is_silent());
-        let shortfalls = shortfalls.map(|shortfall| shortfall.trouble());
-        self.state.paired_meter.trouble().into_iter().chain(shortfalls).collect()
+        let shortfalls =
+            self.state.shortfalls.iter().filter(|_| self.has_uplinks && !self.is_silent());
+        shortfalls.map(|shortfall| shortfall.trouble()).collect()
     }
 
     fn take_losses(&mut self) -> Vec<Loss> {
         self.losses.take()
     }
 
-    fn pairing(&self) -> Pairing {
-        self.state.paired_meter.pairing()
+    /// A message has fixed registers, so the history keeps all.
+    fn wanted_values(&self, readout: &Readout) -> Option<Vec<Record>> {
+        (self.pending.is_some() || self.deferred.is_answered_by(readout)).then(Vec::new)
+    }
+
+    fn pairing_mirror(&mut self) -> Option<&mut PairingMirror> {
+        Some(&mut self.pairing)
+    }
+
+    fn drop_uplinks(&mut self) {
+        self.has_uplinks = false;
     }
 
     fn traffic(&self) -> Vec<Traffic> {

@@ -14,7 +14,8 @@ use std::time::Duration;
 
 use meterhop_config::{Problem, Section};
 use meterhop_health::{Loss, Trouble};
-use meterhop_obis::{Group, ReadFailure, Readout};
+use meterhop_metering::{Sample, Sender};
+use meterhop_obis::{Group, ReadFailure, Readout, Record};
 use meterhop_protocol::imst::{
     Device, Event, Item, ReadResult, ReaderConfig, Request, Resource, Service, Status, StatusCode,
     describe, port,
@@ -22,17 +23,17 @@ use meterhop_protocol::imst::{
 use serde_json::{Value, json};
 
 use crate::imst::{self, Core, CoreState, Firing, Imst, Served, ServiceReply, Trigger};
-use crate::pairing::PairedMeter;
+use crate::pairing::PairingMirror;
 use crate::setting::{load, save};
 use crate::words::read_words;
 use crate::{
-    Action, Context, Input, Now, Pairing, Profile, ProfileKind, SourceAction, SourceKind, Summary,
-    Traffic, history,
+    Action, Context, Input, Now, Profile, ProfileKind, SourceAction, SourceKind, Summary, Traffic,
 };
 use findings::FilterFindings;
 use payload::MeterDataFormat;
 use report::{ReadingReport, Reporter};
 use requests::{ReadPurpose, ReadRequest, ReadRequests};
+use selection::select;
 use state::IokeState;
 use time_request::TimeRequests;
 
@@ -57,7 +58,9 @@ const TX_COUNTER: usize = 2;
 struct Ioke {
     core: Core,
     state: IokeState,
-    reporter: Reporter,
+    pairing: PairingMirror,
+    /// A local device has none.
+    reporter: Option<Reporter>,
     reads_at_start: bool,
     continuous_pace: Duration,
     continue_at: Option<Duration>,
@@ -71,15 +74,16 @@ fn build(section: &Section<'_>) -> Result<Box<dyn Profile>, Problem> {
     let config::IokeConfig { reader, firmware, splits_readings, has_long_numbers_as_text, .. } =
         config;
     Ok(Box::new(Ioke {
-        state: IokeState::new(&config, PairedMeter::read(section)?),
+        state: IokeState::new(&config),
+        pairing: PairingMirror::default(),
         core: Core::new(config.calendar, config.firmware, reserved)
             .with_warnings(Device::Ioke868, section),
-        reporter: Reporter::new(MeterDataFormat {
+        reporter: Some(Reporter::new(MeterDataFormat {
             reader,
             firmware,
             splits_readings,
             has_long_numbers_as_text,
-        }),
+        })),
         reads_at_start: config.reads_at_start,
         continuous_pace: config.continuous_pace,
         continue_at: None,
@@ -121,11 +125,11 @@ impl Ioke {
         }
     }
 
-    fn take_readout(&mut self, outcome: Result<&Readout, ReadFailure>, context: &mut Context) {
-        if outcome.is_ok_and(|readout| self.state.paired_meter.observe(readout)) {
+    fn take_sample(&mut self, outcome: Result<&Sample, ReadFailure>, context: &mut Context) {
+        let round = self.requests.take_round();
+        if !round.is_empty() {
             context.act(Action::Save);
         }
-        let round = self.requests.take_round();
         if !self.requests.is_empty() {
             context.act(Action::Source(SourceAction::Read));
         }
@@ -137,26 +141,28 @@ impl Ioke {
                 self.core.losses.miss_readings(scheduled.count() as u64);
                 self.send_failure(None, failure.into(), context);
             }
-            Ok(readout) if self.state.paired_meter.is_replaced() => {
+            Ok(sample) if sample.sender == Sender::OtherMeter => {
                 self.core.count(RX_COUNTER);
-                context.act(history::of_other_meter(readout, &self.state.paired_meter));
-                self.send_failure(Some(readout), ReadResult::OtherMeter, context);
+                self.send_failure(Some(&sample.readout), ReadResult::OtherMeter, context);
             }
-            Ok(readout) => {
+            Ok(sample) => {
                 self.core.count(RX_COUNTER);
-                round.into_iter().for_each(|request| self.send_values(readout, request, context));
+                round
+                    .into_iter()
+                    .for_each(|request| self.send_values(&sample.readout, request, context));
             }
         }
     }
 
     fn send_values(&mut self, readout: &Readout, request: ReadRequest, context: &mut Context) {
-        let ReadingReport { messages, records, finding } =
-            self.reporter.report(readout, request, &self.state, context.now.monotonic);
+        let Some(reporter) = &mut self.reporter else { return };
+        let ReadingReport { messages, finding } =
+            reporter.report(readout, request, &self.state, context.now.monotonic);
         if messages.is_empty() {
             self.send_failure(Some(readout), ReadResult::NothingPassedFilter, context);
         }
         context.actions.extend(messages.into_iter().map(Action::Send));
-        context.act(history::of_own_meter(readout, records));
+
         if let ReadPurpose::Filtered(groups) = request.purpose {
             let calendar = &self.core.state.calendar;
             let is_in_calendar = |groups| calendar.repeats(Event::SINGLE_READ, groups);
@@ -171,7 +177,9 @@ impl Ioke {
         context: &mut Context,
     ) {
         self.core.count(ERROR_COUNTER);
-        context.act(Action::Send(self.reporter.format(&self.state).result(readout, result)));
+        if let Some(reporter) = &self.reporter {
+            context.act(Action::Send(reporter.format(&self.state).result(readout, result)));
+        }
     }
 }
 
@@ -219,14 +227,14 @@ impl Imst for Ioke {
             return Ok(reply);
         }
         if request.service == Service::Get {
-            let paired = self.state.paired_meter.id().map(|id| id.0).unwrap_or_default();
+            let paired = self.pairing.id().map(|id| id.0.clone()).unwrap_or_default();
             return Ok(ServiceReply::Data([self.state.reader.current.encode(), paired].concat()));
         }
         let Ok((reader, [])) = ReaderConfig::decode(&request.data) else {
             return Err(StatusCode::Failure);
         };
         self.state.reader.current = reader;
-        self.state.paired_meter.clear();
+        self.pairing.clear();
         self.tune(context);
         Ok(ServiceReply::Changed(0))
     }
@@ -267,7 +275,7 @@ impl Profile for Ioke {
                 self.continue_reading(context);
                 self.time_requests.handle_timer(context);
             }
-            Input::Readout(outcome) => self.take_readout(outcome, context),
+            Input::Sample(outcome) => self.take_sample(outcome, context),
             Input::Downlink { port, payload } => {
                 if port != port::REMOTE_ACCESS || !self.time_requests.take_answer(payload, context)
                 {
@@ -280,7 +288,7 @@ impl Profile for Ioke {
                 self.core.count(TX_COUNTER);
                 context.act(Action::Save);
             }
-            other => other.retell(self, context),
+            _ => {}
         }
         self.watch_downtime(context);
     }
@@ -289,7 +297,7 @@ impl Profile for Ioke {
         if words != ["clear", "pairing"] {
             return imst::control(self, words, context).inspect(|_| self.watch_downtime(context));
         }
-        self.state.paired_meter.clear();
+        self.pairing.clear();
         context.act(Action::Save);
         Ok(imst::done())
     }
@@ -307,7 +315,7 @@ impl Profile for Ioke {
         let mut summary = self.core.summary(Self::DEVICE, now);
         let filters = self.state.filters.current.iter().map(|filter| filter.obis().to_string());
         summary.details.extend([
-            ("paired_meter".to_owned(), json!(self.state.paired_meter.id())),
+            ("paired_meter".to_owned(), json!(self.pairing.id())),
             ("filters".to_owned(), filters.collect()),
             ("continuous_reading".to_owned(), self.state.continuous.is_some().into()),
         ]);
@@ -339,26 +347,40 @@ impl Profile for Ioke {
     }
 
     fn troubles(&self) -> Vec<Trouble> {
-        self.state
-            .paired_meter
-            .trouble()
-            .into_iter()
-            .chain(self.state.findings.troubles())
-            .collect()
+        if self.reporter.is_some() { self.state.findings.troubles() } else { Vec::new() }
     }
 
     fn take_losses(&mut self) -> Vec<Loss> {
         self.core.losses.take()
     }
 
-    fn pairing(&self) -> Pairing {
-        self.state.paired_meter.pairing()
+    fn wanted_values(&self, readout: &Readout) -> Option<Vec<Record>> {
+        let mut purposes = self.requests.purposes().peekable();
+        purposes.peek()?;
+        let filters = &self.state.filters.current;
+        let mut wanted = Vec::new();
+        for purpose in purposes {
+            let mut more = select(readout, purpose, filters, self.state.has_untouched_filters())
+                .current
+                .records;
+            more.retain(|record| !wanted.contains(record));
+            wanted.append(&mut more);
+        }
+        Some(wanted)
+    }
+
+    fn pairing_mirror(&mut self) -> Option<&mut PairingMirror> {
+        Some(&mut self.pairing)
+    }
+
+    fn drop_uplinks(&mut self) {
+        self.reporter = None;
     }
 
     fn warnings(&self) -> Vec<String> {
         let is_empty = self.state.filters.current.is_empty();
-        let of_filters =
-            is_empty.then(|| "the filter list is empty, so no value is sent".to_owned());
+        let of_filters = (is_empty && self.reporter.is_some())
+            .then(|| "the filter list is empty, so no value is sent".to_owned());
         of_filters.into_iter().chain(self.core.warnings.clone()).collect()
     }
 }

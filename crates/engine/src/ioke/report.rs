@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use meterhop_obis::{Group, Readout, Record};
+use meterhop_obis::{Group, Readout};
 use meterhop_protocol::imst::{ObisFilter, ReadResult};
 
 use super::findings::FilterFinding;
@@ -16,8 +16,7 @@ use crate::profile::Message;
 pub(super) struct ReadingReport {
     /// Empty if nothing passed the filters.
     pub(super) messages: Vec<Message>,
-    /// The present values among those that passed.
-    pub(super) records: Vec<Record>,
+
     pub(super) finding: Option<FilterFinding>,
 }
 
@@ -81,6 +80,6 @@ impl Reporter {
             (wants_energy && lacks_registers(readout)).then_some(FilterFinding::NoRegisters)
         };
         let finding = left_out.pop().map(FilterFinding::LeftOut).or(finding);
-        ReadingReport { messages, records: current.records, finding }
+        ReadingReport { messages, finding }
     }
 }

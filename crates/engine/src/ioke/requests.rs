@@ -74,6 +74,10 @@ impl ReadRequests {
         round
     }
 
+    pub(super) fn purposes(&self) -> impl Iterator<Item = ReadPurpose> {
+        self.0.iter().map(|request| request.purpose)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::config::{IokeConfig, default_filters};
 use super::downtime::Downtime;
 use super::findings::FilterFindings;
-use crate::pairing::PairedMeter;
+
 use crate::profile::Tuning;
 use crate::setting::RemoteSetting;
 
@@ -15,8 +15,7 @@ use crate::setting::RemoteSetting;
 pub(super) struct IokeState {
     pub(super) filters: RemoteSetting<Vec<ObisFilter>>,
     pub(super) reader: RemoteSetting<ReaderConfig>,
-    #[serde(flatten)]
-    pub(super) paired_meter: PairedMeter,
+
     /// The filter groups of continuous reading, while it is on.
     pub(super) continuous: Option<u16>,
     #[serde(default)]
@@ -30,11 +29,10 @@ pub(super) struct IokeState {
 }
 
 impl IokeState {
-    pub(super) fn new(config: &IokeConfig, paired_meter: PairedMeter) -> IokeState {
+    pub(super) fn new(config: &IokeConfig) -> IokeState {
         IokeState {
             filters: RemoteSetting::new(config.filters.clone().unwrap_or_else(default_filters)),
             reader: RemoteSetting::new(config.reader),
-            paired_meter,
             continuous: None,
             findings: FilterFindings::default(),
             downtime: Downtime::default(),
@@ -53,7 +51,7 @@ impl IokeState {
         } else {
             saved.reader.discard("protocol");
         }
-        self.paired_meter.restore(saved.paired_meter);
+
         self.continuous = saved.continuous;
         self.downtime = saved.downtime;
     }

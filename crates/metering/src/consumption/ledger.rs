@@ -10,6 +10,9 @@ use super::period::{Consumption, Period, StepEnd};
 use super::point::CounterPoint;
 use crate::limits::{KWH, LONGEST_DETOUR_MS, RiseLimits, is_cut_to_whole_kwh};
 
+/// A lock takes up to a kWh from each of the tariffs that make up a total.
+const MOST_CUT: i64 = 2 * KWH;
+
 #[derive(Clone, Debug)]
 struct Level {
     value: i64,
@@ -71,7 +74,7 @@ impl<const N: usize> Ledger<N> {
     /// The step from `from`, and where it leads.
     fn step(&self, from: &Level, value: i64, point: &CounterPoint) -> (Step, Level) {
         let is_cut = is_cut_to_whole_kwh(from.value, value)
-            || point.is_coarse && value == 0 && (0..KWH).contains(&from.value);
+            || point.is_coarse && (0..MOST_CUT).contains(&from.value.saturating_sub(value));
         let is_other_meter =
             from.meter.as_ref().zip(point.meter.as_ref()).is_some_and(|(a, b)| a != b);
         let mut to = self.level_at(value, point);

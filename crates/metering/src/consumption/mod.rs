@@ -9,6 +9,7 @@ mod tally;
 mod tests;
 
 pub use ledger::Ledger;
+pub(crate) use period::NEAR_MS;
 pub use period::{Consumption, SumQuality};
 pub use point::CounterPoint;
 pub use tally::{OpeningBalance, Sums, Tally};

@@ -6,7 +6,7 @@ use meterhop_obis::Decimal;
 use serde::Serialize;
 
 /// A reading this close to a period's end stands for it. A quarter-hourly one always is.
-const NEAR_MS: u64 = 8 * 60 * 1000;
+pub(crate) const NEAR_MS: u64 = 8 * 60 * 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]

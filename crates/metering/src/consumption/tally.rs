@@ -39,7 +39,7 @@ pub struct Tally {
     ledgers: [Ledger<2>; 2],
     /// It waits for its place among the readings.
     opening: Option<OpeningBalance>,
-    last: Option<SampleTime>,
+    last: Option<CounterPoint>,
 }
 
 impl Tally {
@@ -53,6 +53,7 @@ impl Tally {
         let now = now_ms.div_euclid(1000);
         let (day, month) = (calendar.day(now), calendar.month(now));
         let ledgers = [0, 1].map(|direction| Ledger::new(direction, [&day, &month], max_power_kw));
+        let opening = opening.filter(|opening| opening.unix_ms.div_euclid(1000) >= month.start);
         Tally { calendar, day, month, ledgers, opening, last: None }
     }
 
@@ -66,16 +67,15 @@ impl Tally {
         &self.day
     }
 
-    /// The time of the last reading.
-    pub(crate) fn last(&self) -> Option<SampleTime> {
-        self.last
+    pub(crate) fn last(&self) -> Option<&CounterPoint> {
+        self.last.as_ref()
     }
 
     /// Takes the readings in the order of their times.
     pub fn push(&mut self, point: &CounterPoint) {
         self.advance_to(point.time.unix_ms);
         self.ledgers.iter_mut().for_each(|ledger| ledger.push(point));
-        self.last = Some(point.time);
+        self.last = Some(point.clone());
     }
 
     /// It never goes back; a clock that does needs a new tally.

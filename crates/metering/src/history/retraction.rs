@@ -6,7 +6,7 @@ use meterhop_obis::Obis;
 
 use super::reading::{KeptReading, Quality};
 use crate::limits::thousandths;
-use crate::totals::direction_of;
+use crate::registers::direction_of;
 
 /// It names the readings by their values, as a clock may have been set since they were taken.
 #[derive(Clone, Debug, PartialEq, Eq)]

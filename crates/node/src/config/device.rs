@@ -3,9 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use meterhop_config::{FetchSecret, Problem, Section};
-use meterhop_engine::{PROFILES, Profile, ProfileKind, profile_kind};
+use meterhop_engine::{
+    PROFILES, Profile, ProfileKind, SourceKind, build_for_samples, profile_kind,
+};
 use meterhop_link::Offer;
 use meterhop_lorawan::Activation;
+use meterhop_metering::MeterSettings;
 
 use super::lorawan;
 
@@ -17,6 +20,9 @@ pub struct DeviceConfig {
     /// Its profile.
     pub kind: &'static ProfileKind,
     pub(crate) profile: Box<dyn Profile>,
+    /// `None` for a device that reads no meter.
+    #[doc(hidden)]
+    pub meter: Option<MeterSettings>,
     /// `None` for a local device.
     pub(crate) mac: Option<meterhop_lorawan::Config>,
 }
@@ -80,7 +86,13 @@ pub(super) fn read(
     }
     let kind = section.parse("profile", profile_kind)?.unwrap_or(PROFILES[0]);
     let mac = lorawan::read(section, kind, offers, fetch)?;
-    let device = DeviceConfig { name, kind, profile: (kind.build)(section)?, mac };
+    let mut profile = build_for_samples(kind, section)?;
+    if mac.is_none() {
+        profile.drop_uplinks();
+    }
+    let meter =
+        (kind.source == SourceKind::Meter).then(|| MeterSettings::read(section, mac.is_some()));
+    let device = DeviceConfig { name, kind, profile, meter: meter.transpose()?, mac };
     let take = |identity| earlier.names_by_identity.insert(identity, device.name.clone());
     match device.identity().and_then(take) {
         None => Ok(device),

@@ -1,19 +1,21 @@
 //! Calling a profile, and carrying out what it asks for.
 
-use meterhop_engine::{Action, Context, Link, Message, Now, Profile, Remembered};
-use meterhop_obis::Readout;
-use meterhop_store::{Edit, Lane, Queued, Stamp};
+use std::time::Duration;
 
-use super::{EndDevice, history};
+use meterhop_engine::{Action, Context, Link, Message, Now, Profile, Remembered};
+use meterhop_metering::{KeptReading, KeptValue, Quality, SampleTime, Totals};
+use meterhop_store::{Edit, Lane, Queued, Stamp, StoredSample};
+
+use super::EndDevice;
 use crate::Moment;
 use crate::scheduler::UplinkScheduler;
 use crate::write_buffer::WriteBuffer;
 
 impl EndDevice {
-    /// `readout` is what the profile is about to be given, if anything.
+    /// Its messages and readings get the time at `heard_at`, which is a monotonic one.
     pub(super) fn with_profile<T>(
         &mut self,
-        readout: Option<&Readout>,
+        heard_at: Duration,
         moment: Moment,
         buffer: &mut WriteBuffer,
         run: impl FnOnce(&mut dyn Profile, &mut Context) -> T,
@@ -29,7 +31,10 @@ impl EndDevice {
             random: self.random.u64(..),
             actions: Vec::new(),
         };
+        let time = self.time.device_time(moment).at(heard_at.min(moment.monotonic));
+        self.mirror_pairing();
         let result = run(self.profile.as_mut(), &mut context);
+        self.mirror_pairing();
         if context
             .actions
             .iter()
@@ -38,13 +43,7 @@ impl EndDevice {
             self.save_profile(buffer);
         }
         for action in context.actions {
-            match action {
-                Action::Remember(remembered) => {
-                    let stamp = self.time.stamp(context.now, moment);
-                    self.remember(remembered, readout, stamp, buffer)
-                }
-                action => self.perform(action, context.now, moment, buffer),
-            }
+            self.perform(action, context.now, time, moment, buffer);
         }
         for loss in self.profile.take_losses() {
             buffer.lose(Some(&self.name), loss);
@@ -52,7 +51,14 @@ impl EndDevice {
         result
     }
 
-    fn perform(&mut self, action: Action, now: Now, moment: Moment, buffer: &mut WriteBuffer) {
+    fn perform(
+        &mut self,
+        action: Action,
+        now: Now,
+        time: SampleTime,
+        moment: Moment,
+        buffer: &mut WriteBuffer,
+    ) {
         match (action, &mut self.scheduler) {
             (Action::Source(action), _) => self.requests.push_back(action),
             (Action::SetTime { unix, from_network: true }, _) => {
@@ -61,12 +67,23 @@ impl EndDevice {
             (Action::SetTime { unix, .. }, _) => {
                 self.time.set(i64::from(unix) * 1000, moment, buffer)
             }
-            (Action::Save | Action::Remember(_), _) | (_, None) => {}
+            (Action::Remember(remembered), _) => {
+                self.time.note_stamp(time);
+                let reading = to_kept(remembered);
+                buffer.change(Edit::Keep(StoredSample {
+                    device: self.name.clone(),
+                    time,
+                    reading,
+                }));
+            }
+            (Action::Save, _) | (_, None) => {}
             (Action::Send(message), Some(scheduler)) => {
                 let id = buffer.next_id();
-                let stamp = self.time.stamp(now, moment);
-                scheduler
-                    .enqueue(to_queued(message, id, &self.name, self.kind.name, stamp), buffer);
+                self.time.note_stamp(time);
+                scheduler.enqueue(
+                    to_queued(message, id, &self.name, self.kind.name, time.into()),
+                    buffer,
+                );
             }
             (Action::Release { port }, Some(scheduler)) => scheduler.release(port, moment, buffer),
             (Action::Activate, Some(scheduler)) => scheduler.activate(now.monotonic),
@@ -74,20 +91,11 @@ impl EndDevice {
             (Action::AskNetworkTime, Some(scheduler)) => scheduler.ask_time(now),
         }
     }
+}
 
-    fn remember(
-        &mut self,
-        remembered: Remembered,
-        readout: Option<&Readout>,
-        stamp: Stamp,
-        buffer: &mut WriteBuffer,
-    ) {
-        let own = readout.filter(|readout| self.pairing().admits(readout.meter_id.as_ref()));
-        if let Some(entry) = own.and_then(|readout| self.hourly.entry(&self.name, readout, stamp)) {
-            buffer.change(Edit::Remember(entry));
-        }
-        buffer.change(Edit::Remember(history::entry(&self.name, remembered, readout, stamp)));
-    }
+fn to_kept(Remembered { meter_id, records, totals }: Remembered) -> KeptReading {
+    let values = records.iter().map(|record| KeptValue::of(record, Quality::Believed)).collect();
+    KeptReading { meter_id, values, totals: Totals::believing(totals) }
 }
 
 fn to_queued(message: Message, id: i64, device: &str, profile: &str, stamp: Stamp) -> Queued {

@@ -1,7 +1,7 @@
-//! One device: its profile, its clock and its uplink scheduler.
+//! One device: its profile, its clock, its metering and its uplink scheduler.
 
 mod actions;
-mod history;
+mod metering;
 mod recent;
 mod report;
 
@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use meterhop_engine::{Direction, Input, Now, Pairing, Profile, ProfileKind, SourceAction};
 use meterhop_link::News;
-use meterhop_obis::{ReadFailure, Readout};
+use meterhop_metering::{LocalCalendar, SharedMetering};
 use meterhop_store::{Lane, StoreError};
 use serde_json::Value;
 use tracing::Span;
@@ -22,7 +22,7 @@ use crate::scheduler::{NetworkTerms, SchedulerEvent, StaggerSlot, UplinkSchedule
 use crate::time::{NetworkTimeVerdict, Timekeeper};
 use crate::write_buffer::WriteBuffer;
 use crate::{DeviceConfig, Moment};
-use history::HourlyRegisters;
+
 use recent::Recent;
 
 pub(crate) struct EndDevice {
@@ -38,18 +38,29 @@ pub(crate) struct EndDevice {
     random: fastrand::Rng,
     requests: VecDeque<SourceAction>,
     recent: Recent,
-    hourly: HourlyRegisters,
+    /// Its head and the outputs share it. A device that reads no meter has none.
+    pub(crate) metering: Option<SharedMetering>,
+    /// The history may have changed under the metering's sums.
+    is_tally_stale: bool,
+}
+
+/// What a device takes from the node when it is loaded.
+pub(crate) struct Surroundings<'a> {
+    pub(crate) terms: NetworkTerms,
+    pub(crate) calendar: &'a LocalCalendar,
+    /// Its predecessor's, whose head goes on running.
+    pub(crate) metering: Option<SharedMetering>,
 }
 
 impl EndDevice {
     pub(crate) fn load(
         config: DeviceConfig,
-        terms: NetworkTerms,
+        Surroundings { terms, calendar, metering }: Surroundings<'_>,
         moment: Moment,
         buffer: &mut WriteBuffer,
         mut random: fastrand::Rng,
     ) -> Result<EndDevice, StoreError> {
-        let DeviceConfig { name, kind, profile, mac } = config;
+        let DeviceConfig { name, kind, profile, meter, mac } = config;
         let time = Timekeeper::load(&name, moment, buffer)?;
         let scheduler =
             mac.map(|mac| UplinkScheduler::load(&name, mac, terms, moment, buffer, random.u64(..)));
@@ -57,7 +68,7 @@ impl EndDevice {
         if let Some(scheduler) = &mut scheduler {
             scheduler.expect_time(time.network_gives_time());
         }
-        Ok(EndDevice {
+        let mut device = EndDevice {
             span: tracing::error_span!("device", name),
             saved: buffer.text(&format!("{}/{name}", kind.name))?,
             name,
@@ -68,8 +79,14 @@ impl EndDevice {
             random,
             requests: VecDeque::new(),
             recent: Recent::default(),
-            hourly: HourlyRegisters::default(),
-        })
+            metering,
+            is_tally_stale: true,
+        };
+        if let (Some(settings), None) = (meter, &device.metering) {
+            device.metering = Some(device.load_metering(settings, calendar, moment, buffer)?);
+            device.count_despite_failure(moment, buffer);
+        }
+        Ok(device)
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -84,6 +101,16 @@ impl EndDevice {
             (scheduler, mac) => scheduler.is_none() && mac.is_none(),
         };
         self.name == config.name && self.kind.name == config.kind.name && has_same_place
+    }
+
+    /// Its metering, if `config` is for the same meter under the same rules.
+    pub(crate) fn metering_for(&self, config: &DeviceConfig) -> Option<SharedMetering> {
+        let identity = self.scheduler.as_ref().map(UplinkScheduler::identity);
+        let is_same = |metering: &SharedMetering| {
+            identity == config.identity()
+                && config.meter == Some(metering.read(|each| *each.settings()))
+        };
+        self.metering.clone().filter(is_same)
     }
 
     pub(crate) fn now(&self, moment: Moment) -> Now {
@@ -103,24 +130,28 @@ impl EndDevice {
         if let Some(scheduler) = &mut self.scheduler {
             scheduler.start(moment, buffer);
         }
+        // The profile is about to drop a pairing that an earlier release kept in its state.
+        self.save_metering(moment, buffer);
         let saved = self.saved.take();
-        self.with_profile(None, moment, buffer, |profile, context| {
+        self.with_profile(moment.monotonic, moment, buffer, |profile, context| {
             profile.start(saved.as_deref(), context)
         });
     }
 
     pub(crate) fn tell(&mut self, input: Input<'_>, moment: Moment, buffer: &mut WriteBuffer) {
-        self.with_profile(None, moment, buffer, |profile, context| profile.handle(input, context));
+        self.tell_of(input, moment.monotonic, moment, buffer);
     }
 
-    pub(crate) fn take_readout(
+    /// What the profile makes of `input` gets the time at which that was heard.
+    pub(crate) fn tell_of(
         &mut self,
-        outcome: Result<&Readout, ReadFailure>,
+        input: Input<'_>,
+        heard_at: Duration,
         moment: Moment,
         buffer: &mut WriteBuffer,
     ) {
-        self.with_profile(outcome.ok(), moment, buffer, |profile, context| {
-            profile.handle(Input::Readout(outcome), context)
+        self.with_profile(heard_at, moment, buffer, |profile, context| {
+            profile.handle(input, context)
         });
     }
 
@@ -130,7 +161,9 @@ impl EndDevice {
         moment: Moment,
         buffer: &mut WriteBuffer,
     ) -> Result<Value, String> {
-        self.with_profile(None, moment, buffer, |profile, context| profile.control(words, context))
+        self.with_profile(moment.monotonic, moment, buffer, |profile, context| {
+            profile.control(words, context)
+        })
     }
 
     pub(crate) fn adopt(
@@ -177,6 +210,7 @@ impl EndDevice {
             }
             self.tell(Input::Timer, moment, buffer);
         }
+        self.serve_metering(moment, buffer);
     }
 
     pub(crate) fn next_step(
@@ -192,7 +226,7 @@ impl EndDevice {
     }
 
     pub(crate) fn pairing(&self) -> Pairing {
-        self.profile.pairing()
+        self.metering.as_ref().map_or(Pairing::Off, |metering| metering.read(Pairing::of))
     }
 
     pub(crate) fn poll_request(&mut self) -> Option<SourceAction> {
@@ -259,13 +293,16 @@ impl EndDevice {
         moment: Moment,
         buffer: &mut WriteBuffer,
     ) {
+        self.serve_metering(moment, buffer);
         if let Some(scheduler) = &mut self.scheduler {
             scheduler.stop(route, moment, buffer);
         }
-        self.save_all(buffer);
+        self.save_all(moment, buffer);
     }
 
-    pub(crate) fn save_all(&mut self, buffer: &mut WriteBuffer) {
+    pub(crate) fn save_all(&mut self, moment: Moment, buffer: &mut WriteBuffer) {
+        self.is_tally_stale = true;
+        self.save_metering(moment, buffer);
         if let Some(scheduler) = &mut self.scheduler {
             scheduler.save_all(buffer);
         }

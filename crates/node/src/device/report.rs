@@ -3,6 +3,7 @@
 use meterhop_engine::SourceKind;
 use meterhop_health::Trouble;
 use meterhop_link::Offer;
+use meterhop_metering::Metering;
 
 use super::EndDevice;
 use crate::airtime::Load;
@@ -18,7 +19,12 @@ impl EndDevice {
         buffer: &WriteBuffer,
     ) -> Vec<Trouble> {
         let now = self.time.peek(moment);
-        let mut troubles = self.profile.troubles();
+        let other_meter = self
+            .metering
+            .as_ref()
+            .and_then(|metering| metering.read(Metering::other_meter_trouble));
+        let mut troubles: Vec<Trouble> =
+            other_meter.into_iter().chain(self.profile.troubles()).collect();
         troubles.extend(self.time.trouble(moment));
         if let Some(scheduler) = &self.scheduler {
             troubles.extend(scheduler.session_trouble(route));
@@ -59,7 +65,11 @@ impl EndDevice {
         let summary = self.profile.summary(now);
         let mut status = DeviceStatus {
             name: self.name.clone(),
-            profile: self.kind.name,
+            profile: if self.scheduler.is_none() && self.metering.is_some() {
+                "local"
+            } else {
+                self.kind.name
+            },
             reads_a_meter: self.kind.source == SourceKind::Meter,
             time: now.unix(),
             time_known: now.is_known,

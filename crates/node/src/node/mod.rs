@@ -10,11 +10,12 @@ use std::time::Duration;
 use meterhop_engine::{Input as ProfileInput, Pairing, SourceAction};
 use meterhop_health::Loss;
 use meterhop_link::{Link, News, WallClock};
+use meterhop_metering::{LocalCalendar, SampleTime, SharedMetering};
 use meterhop_obis::{ReadFailure, Readout};
 use meterhop_store::{Store, StoreError};
 use meterhop_wmbus::Telegram;
 
-use crate::device::EndDevice;
+use crate::device::{EndDevice, Surroundings};
 use crate::identity::{self, OrphanedMessages};
 use crate::links::LinkSet;
 use crate::scheduler::{NetworkTerms, StaggerSlot, UplinkScheduler, UplinkStep};
@@ -43,6 +44,15 @@ pub enum Input<'a> {
     SourceState(usize, String),
     /// Something that was lost at a device's source.
     Loss(usize, Loss),
+    /// The device's [`Node::metering`] has something for it.
+    #[doc(hidden)]
+    Metered(usize),
+    /// As [`Input::Telegram`], with the monotonic time at which it was heard.
+    #[doc(hidden)]
+    HeardTelegram(usize, &'a Telegram, Duration),
+    /// A reading that brings its own time, for the history. It may be late, or a repeat.
+    #[doc(hidden)]
+    TimedReadout(usize, &'a Readout, SampleTime),
 }
 
 /// All devices, with their store and their links.
@@ -53,6 +63,7 @@ pub struct Node {
     orphans: Vec<OrphanedMessages>,
     network: Option<NetworkConfig>,
     max_store_size: u64,
+    calendar: LocalCalendar,
     random: fastrand::Rng,
     wake_at: Duration,
     /// The device that may send first. It goes round, so that one backlog starves no other.
@@ -80,10 +91,11 @@ impl Node {
         let network = config.network.as_ref();
         links.replace(config.links, network, moment, &mut buffer, &mut random)?;
         let terms = NetworkTerms { reachability: links.reachability(), has_fair_use };
-        let devices = config
-            .devices
-            .into_iter()
-            .map(|device| EndDevice::load(device, terms, moment, &mut buffer, random.fork()));
+        let calendar = LocalCalendar::local();
+        let devices = config.devices.into_iter().map(|device| {
+            let surroundings = Surroundings { terms, calendar: &calendar, metering: None };
+            EndDevice::load(device, surroundings, moment, &mut buffer, random.fork())
+        });
         let mut node = Node {
             devices: devices.collect::<Result<_, _>>()?,
             orphans: Vec::new(),
@@ -91,6 +103,7 @@ impl Node {
             links,
             network: config.network,
             max_store_size: config.max_store_size,
+            calendar,
             random,
             wake_at: moment.monotonic,
             turn: 0,
@@ -113,12 +126,18 @@ impl Node {
             Input::Timer if self.links.has_reserved() => return self.send_reserved(moment),
             Input::Timer | Input::Link => {}
             Input::Readout(index, outcome) => {
-                self.devices[index].take_readout(outcome, moment, buffer);
-                self.save_budgets(index, moment);
+                self.devices[index].take_answer(outcome, moment);
+                self.serve_metering(index, moment);
+            }
+            Input::Metered(index) => self.serve_metering(index, moment),
+            Input::TimedReadout(index, readout, time) => {
+                self.devices[index].take_timed(time, readout, buffer)
             }
             Input::Telegram(index, telegram) => {
-                self.devices[index].tell(ProfileInput::Telegram(telegram), moment, buffer);
-                self.save_budgets(index, moment);
+                self.relay(index, telegram, moment.monotonic, moment)
+            }
+            Input::HeardTelegram(index, telegram, heard_at) => {
+                self.relay(index, telegram, heard_at, moment)
             }
             Input::Loss(index, loss) => buffer.lose(Some(self.devices[index].name()), loss),
             Input::SourceState(index, state) => {
@@ -129,6 +148,27 @@ impl Node {
             }
         }
         self.advance(moment);
+    }
+
+    fn serve_metering(&mut self, index: usize, moment: Moment) {
+        self.devices[index].serve_metering(moment, &mut self.buffer);
+        self.save_budgets(index, moment);
+    }
+
+    fn relay(&mut self, index: usize, telegram: &Telegram, heard_at: Duration, moment: Moment) {
+        self.devices[index].tell_of(
+            ProfileInput::Telegram(telegram),
+            heard_at,
+            moment,
+            &mut self.buffer,
+        );
+        self.save_budgets(index, moment);
+    }
+
+    /// For the device's head and for the outputs. `None` for a device that reads no meter.
+    #[doc(hidden)]
+    pub fn metering(&self, index: usize) -> Option<SharedMetering> {
+        self.devices[index].metering.clone()
     }
 
     /// The meter whose readings count as this device's.
@@ -159,6 +199,12 @@ impl Node {
     /// The device's clock, in Unix seconds.
     pub fn time(&self, index: usize, moment: Moment) -> i64 {
         self.devices[index].now(moment).unix()
+    }
+
+    /// Likewise, in milliseconds.
+    #[doc(hidden)]
+    pub fn time_ms(&self, index: usize, moment: Moment) -> i64 {
+        self.devices[index].now(moment).unix_ms
     }
 
     /// The side of a link that faces its driver. Follow what is handed to it with [`Input::Link`].
@@ -216,13 +262,16 @@ impl Node {
         let is_new = std::mem::take(&mut self.buffer.needs_all_state);
         for device in &mut self.devices {
             if is_new {
-                device.save_all(&mut self.buffer)
+                device.save_all(moment, &mut self.buffer)
             } else {
                 device.save_changes(&mut self.buffer)
             }
         }
         let is_stored = self.buffer.commit(moment.monotonic);
         self.recount(moment);
+        for device in &mut self.devices {
+            device.recount_history(moment, &mut self.buffer);
+        }
         is_stored
     }
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use meterhop_store::StoreError;
 
 use super::Node;
-use crate::device::EndDevice;
+use crate::device::{EndDevice, Surroundings};
 use crate::scheduler::NetworkTerms;
 use crate::{Config, DeviceConfig, Moment, identity};
 
@@ -60,12 +60,18 @@ impl Node {
             self.devices.drain(..).partition(stays);
         let mut kept: BTreeMap<String, EndDevice> =
             kept.into_iter().map(|device| (device.name().to_owned(), device)).collect();
+        let mut meterings = BTreeMap::new();
         for mut device in stopped {
             // A link that the reload has replaced is still starting, so there is no route.
             device.stop(self.links.route(), moment, buffer);
-            let is_gone = !configured.contains_key(device.name());
-            if is_gone {
-                done.removed.push(device.name().to_owned());
+            let name = device.name().to_owned();
+            match configured.get(device.name()) {
+                None => done.removed.push(name),
+                // Only the links have changed, and its head goes on.
+                Some(new) if is_untouched(&name) => {
+                    _ = meterings.insert(name, device.metering_for(new))
+                }
+                Some(_) => {}
             }
         }
         buffer.commit(moment.monotonic);
@@ -76,7 +82,9 @@ impl Node {
                 Some(device) => device,
                 None => {
                     done.started.push(new.name.clone());
-                    EndDevice::load(new, terms, moment, buffer, random.fork())?
+                    let metering = meterings.remove(&new.name).flatten();
+                    let surroundings = Surroundings { terms, calendar: &self.calendar, metering };
+                    EndDevice::load(new, surroundings, moment, buffer, random.fork())?
                 }
             });
         }

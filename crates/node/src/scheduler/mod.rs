@@ -168,6 +168,10 @@ impl UplinkScheduler {
         self.terms == terms && self.session.mac.config() == mac
     }
 
+    pub(crate) fn identity(&self) -> String {
+        self.session.mac.config().activation.identity()
+    }
+
     pub(crate) fn link(&self) -> Link {
         match (self.session.mac.is_active(), self.session.mac.is_joining()) {
             (true, _) => Link::Active,

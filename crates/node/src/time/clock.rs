@@ -1,6 +1,7 @@
 //! A device's clock: the system's, and an offset.
 
 use meterhop_engine::Now;
+use meterhop_metering::TimeOrigin;
 use serde::{Deserialize, Serialize};
 
 use super::unverified::{Unverified, WRONG_MS};
@@ -75,6 +76,18 @@ impl DeviceClock {
             monotonic: moment.monotonic,
             unix_ms: known.unwrap_or(guess),
             is_known: known.is_some(),
+        }
+    }
+
+    /// Where the time comes from that [`DeviceClock::read`] has just given.
+    pub(super) fn origin(&self, moment: Moment) -> TimeOrigin {
+        let is_owners = self.is_set_by_hand.unwrap_or(!self.network_gives_time);
+        let has_offset = self.offset_ms != 0 || !moment.is_synchronised && self.last_sync != 0;
+        match self.skew_ms(moment.boot) {
+            None => TimeOrigin::Guess,
+            Some(_) if self.on_trust_since_ms.is_some() => TimeOrigin::Network,
+            Some(_) if is_owners && has_offset => TimeOrigin::Owner,
+            Some(_) => TimeOrigin::Synchronised,
         }
     }
 

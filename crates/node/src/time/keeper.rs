@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use meterhop_engine::Now;
 use meterhop_health::{Trouble, codes};
+use meterhop_metering::{DeviceTime, SampleTime};
 use meterhop_store::{Edit, Stamp, StoreError};
 
 use super::clock::{DeviceClock, SLACK_MS};
@@ -95,27 +96,40 @@ impl Timekeeper {
         self.after_every_reading(clock.read(moment), moment)
     }
 
-    pub(crate) fn stamp(&mut self, now: Now, moment: Moment) -> Stamp {
-        let boot = moment.boot;
-        let monotonic_ms = moment.monotonic_ms();
-        self.least_skew_ms = self.least_skew_ms.max(now.unix_ms - monotonic_ms);
-        Stamp { unix_ms: now.unix_ms, is_timed: now.is_known, boot, monotonic_ms }
+    /// As `peek`, with where the time comes from.
+    pub(crate) fn device_time(&self, moment: Moment) -> DeviceTime {
+        let mut clock = self.clock;
+        let now = self.after_every_reading(clock.read(moment), moment);
+        DeviceTime::new(moment.monotonic, now.unix_ms, clock.origin(moment), moment.boot)
+    }
+
+    /// Something has been stored with this time, which no guess may go back behind.
+    pub(crate) fn note_stamp(&mut self, time: SampleTime) {
+        self.least_skew_ms = self.least_skew_ms.max(time.unix_ms - time.monotonic_ms);
+    }
+
+    /// Gives the clock's present time to what was stamped since `since_ms`, or else with a guess.
+    fn restamp(&self, since_ms: Option<i64>, moment: Moment, buffer: &mut WriteBuffer) {
+        if let Some(skew_ms) = self.clock.skew_ms(moment.boot) {
+            let (device, origin) = (self.device.clone(), self.clock.origin(moment));
+            buffer.change(Edit::Restamp { device, boot: moment.boot, since_ms, skew_ms, origin });
+        }
     }
 
     /// Called when the clock has become more certain than `before`. Corrects the stored stamps, and
     /// reports messages that went out with a wrong time.
     fn correct(&mut self, before: &DeviceClock, moment: Moment, buffer: &mut WriteBuffer) {
         let boot = moment.boot;
-        let device = || self.device.clone();
+
         let Some(skew_ms) = self.clock.skew_ms(boot) else { return };
         match (before.skew_ms(boot), before.on_trust_since_ms(boot)) {
-            (None, _) => buffer.change(Edit::Retime { device: device(), boot, skew_ms }),
+            (None, _) => self.restamp(None, moment, buffer),
             (Some(old_ms), Some(monotonic_ms)) if (skew_ms - old_ms).abs() > WRONG_MS => {
                 tracing::warn!(
                     "the time that the network gave was {} s wrong",
                     (old_ms - skew_ms) / 1000
                 );
-                buffer.change(Edit::RetimeSince { device: device(), boot, monotonic_ms, skew_ms });
+                self.restamp(Some(monotonic_ms), moment, buffer);
             }
             _ => {}
         }

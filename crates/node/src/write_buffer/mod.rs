@@ -7,7 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use meterhop_health::{Loss, Trouble, codes};
-use meterhop_store::{Dropped, Edit, Edits, Recovery, Store, StoreError};
+use meterhop_metering::KeptValue;
+use meterhop_obis::Value;
+use meterhop_store::{Dropped, Edit, Edits, Recovery, Store, StoreError, StoredSample};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -51,9 +53,25 @@ fn weight(edit: &Edit) -> usize {
     size_of::<Edit>()
         + match edit {
             Edit::Enqueue(message) => message.body.len(),
-            Edit::Remember(entry) => entry.records.len(),
-            _ => 0,
+            _ => sample_in(edit)
+                .map_or(0, |sample| sample.reading.values.iter().map(weight_of_value).sum()),
         }
+}
+
+fn weight_of_value(kept: &KeptValue) -> usize {
+    let content = match &kept.value {
+        Value::Number(_) => 0,
+        Value::Text(text) => text.len(),
+        Value::Bytes(bytes) => bytes.len(),
+    };
+    size_of::<KeptValue>() + kept.code.len() + content
+}
+
+fn sample_in(edit: &Edit) -> Option<&StoredSample> {
+    match edit {
+        Edit::Keep(sample) | Edit::KeepTimed { sample, .. } => Some(sample),
+        _ => None,
+    }
 }
 
 impl WriteBuffer {
@@ -153,7 +171,7 @@ impl WriteBuffer {
         self.waiting.edits.push(edit);
         while self.waiting_bytes > MOST_WAITING_BYTES && self.failure.is_some() {
             let edits = &mut self.waiting.edits;
-            let history = edits.iter().position(|edit| matches!(edit, Edit::Remember(_)));
+            let history = edits.iter().position(|edit| sample_in(edit).is_some());
             let message = || edits.iter().position(|edit| matches!(edit, Edit::Enqueue(_)));
             let oldest = history.or_else(message).unwrap_or(0);
             let dropped = edits.remove(oldest);
@@ -165,18 +183,18 @@ impl WriteBuffer {
     fn count_unstored(&mut self, dropped: &Edit) {
         let fate = "dropped from memory while the disk failed";
         let remedy = "repair the disk";
-        match dropped {
-            Edit::Enqueue(message) => {
+        match (dropped, sample_in(dropped)) {
+            (Edit::Enqueue(message), _) => {
                 self.lost_messages += 1;
                 self.lose(
                     Some(&message.device),
                     Loss::new(codes::MESSAGE_UNSTORED, 1, fate, remedy),
                 );
             }
-            Edit::Remember(entry) => {
+            (_, Some(sample)) => {
                 let loss =
                     Loss::new(codes::HISTORY_UNSTORED, 1, fate, remedy).counting("history row");
-                self.lose(Some(&entry.device), loss);
+                self.lose(Some(&sample.device), loss);
             }
             _ => {}
         }
@@ -235,6 +253,13 @@ impl WriteBuffer {
     /// Whether the next commit writes anyway.
     pub(crate) fn has_changes(&self) -> bool {
         !self.waiting.is_empty()
+    }
+
+    /// Whether the stored history lacks readings or a rename that wait here.
+    pub(crate) fn holds_history(&self) -> bool {
+        let is_history =
+            |edit: &Edit| sample_in(edit).is_some() || matches!(edit, Edit::RenameHistory { .. });
+        self.waiting.edits.iter().any(is_history)
     }
 
     pub(crate) fn failure(&self) -> Option<&str> {

@@ -20,7 +20,7 @@ fn figure(label: &str, value: &str, note: Option<String>) -> String {
 }
 
 fn figures(meter: &MeterReport) -> String {
-    let energy = |label, import: Option<Decimal>, export: Option<Decimal>, places| {
+    let energy = |label: &str, import: Option<Decimal>, export: Option<Decimal>, places| {
         let kwh = |wh: Option<Decimal>| Some(format!("{} kWh", kilowatt_hours(wh?, places)?));
         let has_exported = meter.export.total_wh.is_some_and(|wh| wh.mantissa != 0);
         let exported = kwh(export).filter(|_| has_exported).map(|kwh| format!("{kwh} exported"));
@@ -32,12 +32,15 @@ fn figures(meter: &MeterReport) -> String {
     let is_exporting = meter.power_w.is_some_and(|watts| watts.mantissa < 0);
     let import = &meter.import;
     let export = &meter.export;
+    let [today, month] = [("Today", 0), ("This month", 1)].map(|(label, index)| {
+        format!("{label}{}", if meter.estimates()[index] { ", estimated" } else { "" })
+    });
     let figures = [
         meter
             .power()
             .map(|power| figure("Now", &power, is_exporting.then(|| "exporting".to_owned()))),
-        energy("Today", import.today_wh, export.today_wh, 2),
-        energy("This month", import.month_wh, export.month_wh, 1),
+        energy(&today, import.today_wh, export.today_wh, 2),
+        energy(&month, import.month_wh, export.month_wh, 1),
         energy("Meter reading", import.total_wh, export.total_wh, 0),
     ];
     format!("<div class=figures>{}</div>", figures.into_iter().flatten().collect::<String>())

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::fmt::Display;
 
 use meterhop_link::LinkReport;
+use meterhop_metering::SumQuality;
 use meterhop_obis::{Decimal, Value};
 
 use crate::report::{DeviceReport, Energy, Report};
@@ -49,7 +50,7 @@ impl Metrics {
 fn values(device: &DeviceReport) -> Vec<(String, Decimal)> {
     let meter = &device.meter;
     let mut seen = HashSet::new();
-    let believed = meter.values.iter().filter(|value| meter.ok && !value.is_doubted);
+    let believed = meter.values.iter().filter(|value| meter.ok && !value.suspect);
     let samples = believed.map(|value| &value.record).filter_map(|record| {
         let Value::Number(number) = record.value else { return None };
         let unit = record.unit.as_ref().map(|unit| unit.symbol()).unwrap_or_default();
@@ -134,16 +135,20 @@ const OF_SESSIONS: &[MetricFamily<DeviceReport>] = &[
     ("snr_db", "Signal-to-noise ratio of that downlink.", |d| shown(d.node.signal?.snr_db)),
 ];
 
-fn energy(
+fn energy<T>(
     device: &DeviceReport,
-    of: fn(&Energy) -> Option<Decimal>,
-) -> impl Iterator<Item = (String, Decimal)> {
+    of: fn(&Energy) -> Option<T>,
+) -> impl Iterator<Item = (String, T)> {
     let name = label("device", &device.node.name);
     let meter = &device.meter;
     let directions = [("import", &meter.import), ("export", &meter.export)];
     directions.into_iter().filter(|_| meter.ok).filter_map(move |(direction, energy)| {
         Some((format!("{name},{}", label("direction", direction)), of(energy)?))
     })
+}
+
+fn is_estimate(quality: Option<SumQuality>) -> Option<String> {
+    flag(quality? == SumQuality::Estimated)
 }
 
 pub(super) fn render(report: &Report) -> String {
@@ -173,6 +178,12 @@ pub(super) fn render(report: &Report) -> String {
     metrics.family("energy_today_watthours", "Energy since local midnight.", today);
     let month = devices().flat_map(|device| energy(device, |energy| energy.month_wh));
     metrics.family("energy_month_watthours", "Energy since the month began.", month);
+    let today =
+        devices().flat_map(|device| energy(device, |energy| is_estimate(energy.today_quality)));
+    metrics.family("energy_today_estimated", "Whether today's energy is an estimate.", today);
+    let month =
+        devices().flat_map(|device| energy(device, |energy| is_estimate(energy.month_quality)));
+    metrics.family("energy_month_estimated", "Whether the month's energy is an estimate.", month);
     metrics.family(
         "value",
         "A meter's live value, in the unit of its label.",

@@ -36,7 +36,9 @@ fn overview_row(device: &DeviceReport) -> String {
     let name = &device.node.name;
     let meter = &device.meter;
     let kwh = |wh, places| Some(kilowatt_hours(wh?, places)?.to_string());
-    let cells = [meter.power(), kwh(meter.import.today_wh, 2), kwh(meter.import.total_wh, 1)];
+    let mark = if meter.estimates()[0] { "<small>estimated</small>" } else { "" };
+    let today = kwh(meter.import.today_wh, 2).map(|kwh| kwh + mark);
+    let cells = [meter.power(), today, kwh(meter.import.total_wh, 1)];
     let cell = |text: Option<String>| {
         format!("<td class=\"value number\">{}</td>", text.as_deref().unwrap_or("–"))
     };

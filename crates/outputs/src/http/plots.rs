@@ -1,16 +1,19 @@
-//! Power over the last day and energy for each day, as SVG. The history is sampled, so the cost
-//! does not grow with its size. Floats are used only for coordinates.
+//! Power over the last day and energy for each day, as SVG. Only those days of the history
+//! are read. Floats are used only for coordinates.
 
+use std::ops::Range;
+
+use meterhop_metering::{CounterPoint, Ledger, SumQuality};
 use meterhop_obis::Decimal;
-use meterhop_store::{History, StoreError};
+use meterhop_store::{History, Query, StoreError};
 
+use crate::direction::{DIRECTIONS, Direction};
 use crate::report::DeviceReport;
 use crate::text::kilowatt_hours;
-use crate::usage::{DIRECTIONS, Series, Total, watt_hours};
 use meterhop_metering::LocalCalendar;
 
 const DAY: i64 = 86400;
-const DAYS: i64 = 14;
+const DAYS: usize = 14;
 const POWER_STEP: i64 = 15 * 60;
 const LEFT: f64 = 50.0;
 const WIDTH: f64 = 366.0;
@@ -66,20 +69,36 @@ impl AxisScale {
     }
 }
 
+/// The time and the power of the last reading that has one.
+fn last_power(
+    history: &History,
+    device: &str,
+    mut unix_ms: Range<i64>,
+) -> Result<Option<(i64, Decimal)>, StoreError> {
+    const MOST_PASSED_OVER: usize = 8;
+    for _ in 0..MOST_PASSED_OVER {
+        let query = Query { device: Some(device), unix_ms: unix_ms.clone() };
+        let Some(entry) = history.edge(&query, true)? else { break };
+        unix_ms.end = entry.stamp.unix_ms;
+        if let Some(watts) = entry.totals[2].as_deref().and_then(Decimal::parse) {
+            return Ok(Some((unix_ms.end, watts)));
+        }
+    }
+    Ok(None)
+}
+
 /// The plot of power. It is empty until there are two points to join.
 fn power(
     history: &History,
     device: &DeviceReport,
     calendar: &LocalCalendar,
 ) -> Result<String, StoreError> {
-    let series = Series { history, device: &device.node.name, total: Total::Power };
     let now = device.node.time;
     let factor = device.meter.transformer_factor.map_or(1.0, ink);
     let mut points = Vec::<(i64, f64)>::new();
     for from in (now + 1 - DAY..=now).step_by(POWER_STEP as usize) {
-        let last = series.last(from * 1000..(from + POWER_STEP) * 1000)?;
-        points
-            .extend(last.map(|point| (point.unix_ms / 1000, point.value as f64 / 1000.0 * factor)));
+        let last = last_power(history, &device.node.name, from * 1000..(from + POWER_STEP) * 1000)?;
+        points.extend(last.map(|(unix_ms, watts)| (unix_ms / 1000, ink(watts) * factor)));
     }
     let [(start, _), _, ..] = points[..] else { return Ok(String::new()) };
     let scale = AxisScale::of(points.iter().map(|(_, watts)| *watts));
@@ -98,10 +117,62 @@ fn power(
 }
 
 struct Bar {
-    days_ago: i64,
+    days_ago: usize,
     midnight: i64,
-    direction: Total,
+    direction: Direction,
     kwh: Decimal,
+    quality: SumQuality,
+}
+
+/// For today and the days before it, in that order.
+fn days_up_to(now: i64, calendar: &LocalCalendar) -> [Range<i64>; DAYS] {
+    let mut time = now;
+    std::array::from_fn(|_| {
+        let day = calendar.day(time);
+        time = day.start - 1;
+        day
+    })
+}
+
+fn bars(
+    history: &History,
+    device: &DeviceReport,
+    days: &[Range<i64>; DAYS],
+) -> Result<Vec<Bar>, StoreError> {
+    let meter = &device.meter;
+    let now_ms = (device.node.time + 1) * 1000;
+    let mut ledgers = DIRECTIONS.map(|direction| {
+        Ledger::new(direction as usize, days.each_ref(), meter.settings.max_power_kw)
+    });
+    let mut push = |point: &CounterPoint| ledgers.iter_mut().for_each(|ledger| ledger.push(point));
+    history.counter_points(&device.node.name, days[DAYS - 1].start * 1000..now_ms, &mut push)?;
+
+    let mut bars = Vec::new();
+    for (direction, live) in DIRECTIONS.into_iter().zip([&meter.import, &meter.export]) {
+        let sums = ledgers[direction as usize].consumption(now_ms);
+        for (days_ago, day) in days.iter().enumerate() {
+            // Today's goes on up to the latest telegram.
+            let live = live.today_wh.zip(live.today_quality).filter(|_| days_ago == 0);
+            let stored = || {
+                sums.and_then(|sums| {
+                    Some((
+                        sums[days_ago].watt_hours(meter.transformer_factor)?,
+                        sums[days_ago].quality,
+                    ))
+                })
+            };
+            let Some((wh, quality)) = live.or_else(stored) else { continue };
+            let kwh = kilowatt_hours(wh, 3).filter(|kwh| kwh.mantissa > 0);
+            bars.extend(kwh.map(|kwh| Bar {
+                days_ago,
+                midnight: day.start,
+                direction,
+                kwh,
+                quality,
+            }));
+        }
+    }
+    Ok(bars)
 }
 
 /// The plot of energy for each day. It is empty on the first day, as the page shows today's figure
@@ -111,38 +182,26 @@ fn energy(
     device: &DeviceReport,
     calendar: &LocalCalendar,
 ) -> Result<String, StoreError> {
-    let meter = &device.meter;
-    let mut day = calendar.day(device.node.time);
-    let mut bars = Vec::new();
-    for days_ago in 0..DAYS {
-        if days_ago > 0 {
-            day = calendar.day(day.start - 1);
-        }
-        for (direction, live) in DIRECTIONS.into_iter().zip([&meter.import, &meter.export]) {
-            let series = Series { history, device: &device.node.name, total: direction };
-            let wh = match live.today_wh.filter(|_| days_ago == 0) {
-                None => series
-                    .used(day.clone())?
-                    .and_then(|used| watt_hours(used, meter.transformer_factor)),
-                today => today,
-            };
-            let kwh = wh.and_then(|wh| kilowatt_hours(wh, 3)).filter(|kwh| kwh.mantissa > 0);
-            bars.extend(kwh.map(|kwh| Bar { days_ago, midnight: day.start, direction, kwh }));
-        }
-    }
+    let days = days_up_to(device.node.time, calendar);
+    let bars = bars(history, device, &days)?;
     if bars.iter().all(|bar| bar.days_ago == 0) {
         return Ok(String::new());
     }
     let scale = AxisScale::of(bars.iter().map(|bar| ink(bar.kwh)));
     let slot = WIDTH / DAYS as f64;
-    let has_export = bars.iter().any(|bar| bar.direction == Total::Export);
-    let draw = |Bar { days_ago, midnight, direction, kwh }: &Bar| {
-        let (kind, shift) =
-            if *direction == Total::Export { ("export", 0.52) } else { ("import", 0.1) };
+    let has_export = bars.iter().any(|bar| bar.direction == Direction::Export);
+    let draw = |Bar { days_ago, midnight, direction, kwh, quality }: &Bar| {
+        let kind = direction.name();
+        let shift = if *direction == Direction::Export { 0.52 } else { 0.1 };
+        let (faded, note) = if *quality == SumQuality::Estimated {
+            (" opacity=.45", ", estimated")
+        } else {
+            ("", "")
+        };
         let x = LEFT + slot * ((DAYS - 1 - days_ago) as f64 + shift);
         let y = scale.y(ink(*kwh));
         format!(
-            "<rect class={kind} x={x:.1} y={y:.1} width={:.1} height={:.1}><title>{} {kind}: {kwh} kWh</title></rect>",
+            "<rect class={kind} x={x:.1} y={y:.1} width={:.1} height={:.1}{faded}><title>{} {kind}: {kwh} kWh{note}</title></rect>",
             slot * if has_export { 0.38 } else { 0.8 },
             scale.y(0.0) - y,
             calendar.date(*midnight)
@@ -152,7 +211,7 @@ fn energy(
     let title = format!("Energy a day, kWh{}", if has_export { legend } else { "" });
     Ok(scale.frame(
         &title,
-        [&calendar.date(day.start), "today"],
+        [&calendar.date(days[DAYS - 1].start), "today"],
         &bars.iter().map(draw).collect::<String>(),
     ))
 }

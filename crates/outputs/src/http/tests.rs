@@ -4,7 +4,7 @@ use meterhop_node::{Config, Moment, Node, Snapshot};
 use meterhop_store::Store;
 
 use super::*;
-use crate::source::tests::readout;
+use crate::telegrams::readout;
 use crate::{Board, FeedConfig};
 
 /// As `status`, the page and the metrics show one device after these telegrams.

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use meterhop_metering::{Consumption, MeterView, Succession, SumQuality, Sums};
 use meterhop_obis::{Decimal, Medium, Readout};
+use serde_json::{Map, Value};
 
 use super::config::MqttConfig;
 use super::discovery::{Discovery, label, withdraw};
@@ -10,8 +12,7 @@ use super::measure::{SensorQuantity, SensorValue};
 use super::names::segment;
 use super::packets::PacketBuffer;
 use super::registry::RegistryEntry;
-use crate::source::{Identity, MeterSnapshot};
-use crate::usage::DIRECTIONS;
+use crate::direction::DIRECTIONS;
 
 const MOST_TOPICS: usize = 512;
 /// A meter's interval varies a little. With a throttle of 5 s, a telegram after 4.98 s must pass.
@@ -29,9 +30,9 @@ pub(super) struct DeviceTurn<'a> {
     /// The topic of the daemon's will.
     pub(super) status: &'a str,
     pub(super) entry: &'a mut RegistryEntry,
-    pub(super) meter: &'a MeterSnapshot,
-    /// The meter's identity. If the entry knows an earlier meter, this one counts as its successor.
-    pub(super) identity: &'a Identity,
+    pub(super) meter: &'a MeterView,
+    /// If the entry knows an earlier meter, this one counts as its successor.
+    pub(super) succession: &'a Succession,
     pub(super) packets: &'a mut PacketBuffer,
 }
 
@@ -41,10 +42,24 @@ impl DeviceTurn<'_> {
             prefix: self.config.discovery_prefix.as_deref()?,
             status: self.status,
             entry: self.entry,
-            serial_number: self.identity.current(),
+            serial_number: self.succession.id(),
             packets: self.packets,
         })
     }
+}
+
+/// The sums that the meter has and the configuration wants.
+fn sums_of(turn: &DeviceTurn<'_>) -> Vec<(SensorQuantity, Consumption)> {
+    let of_direction = |(direction, sums): (_, Option<Sums>)| {
+        sums.map(|sums| {
+            [
+                (SensorQuantity::Today(direction), sums.today),
+                (SensorQuantity::Month(direction), sums.month),
+            ]
+        })
+    };
+    let all = DIRECTIONS.into_iter().zip(turn.meter.sums).filter_map(of_direction).flatten();
+    all.filter(|(quantity, _)| turn.config.wants(quantity.selector())).collect()
 }
 
 /// A value that has been announced on this connection.
@@ -67,6 +82,8 @@ enum Round {
     All,
     /// Only values that have never been published. They need not wait for the throttle.
     Missing,
+    /// Those, and the sums that have changed by being worked out anew.
+    Recounted,
 }
 
 #[derive(Default)]
@@ -78,6 +95,10 @@ pub(super) struct DevicePublisher {
     revision: Option<u64>,
     /// The readout that was last published.
     edition: Option<u64>,
+    /// [`MeterView::recounts`] at the last round.
+    recounts: u64,
+    /// What was last published under `quality`.
+    qualities: Vec<(SensorQuantity, SumQuality)>,
     due_at: Option<Duration>,
     announced_at: Option<Duration>,
     midnight: Option<Duration>,
@@ -115,7 +136,7 @@ impl DevicePublisher {
     }
 
     /// When the device needs a turn even if no telegram comes.
-    pub(super) fn deadline(&self, meter: &MeterSnapshot) -> Option<Duration> {
+    pub(super) fn deadline(&self, meter: &MeterView) -> Option<Duration> {
         // A meter that pushes brings the next turn by itself.
         let is_waiting = self.is_online == Some(true)
             && self.edition != Some(meter.edition)
@@ -136,17 +157,23 @@ impl DevicePublisher {
         }
         let is_new = self.edition != Some(turn.meter.edition) && self.due_at.is_none_or(has_come);
         let is_due = is_new || self.midnight.is_some_and(has_come);
-        if is_due { Some(Round::Latest) } else { is_revised.then_some(Round::Missing) }
+        if is_due {
+            Some(Round::Latest)
+        } else if self.recounts != turn.meter.recounts {
+            Some(Round::Recounted)
+        } else {
+            is_revised.then_some(Round::Missing)
+        }
     }
 
     /// Follows a change of meter. On the first call, it also removes the sensors that `values` no
     /// longer selects.
     fn introduce(&mut self, turn: &mut DeviceTurn<'_>) {
-        if let (None, Some(first)) = (&turn.entry.first_meter, turn.identity.first()) {
+        if let (None, Some(first)) = (&turn.entry.first_meter, turn.succession.first()) {
             turn.entry.first_meter = Some(first.to_owned());
             self.has_changed_entry = true;
         }
-        let later = turn.identity.later(None);
+        let later = turn.succession.later(None);
         if turn.meter.edition > 0 && turn.entry.later_meter.as_deref() != later {
             turn.entry.later_meter = later.map(str::to_owned);
             self.has_changed_entry = true;
@@ -172,7 +199,8 @@ impl DevicePublisher {
 
     fn publish(&mut self, turn: &mut DeviceTurn<'_>, round: Round) {
         self.rounds += 1;
-        if round != Round::Missing {
+        self.recounts = turn.meter.recounts;
+        if matches!(round, Round::Latest | Round::All) {
             self.edition = Some(turn.meter.edition);
             self.due_at = Some(turn.now + turn.config.throttle.saturating_sub(THROTTLE_SLACK));
             self.announced_at.take_if(|time| turn.now >= *time + SUBSCRIBED_AFTER);
@@ -182,18 +210,31 @@ impl DevicePublisher {
         {
             self.offer(turn, &measure, round, &readout);
         }
-        for (direction, used) in DIRECTIONS.into_iter().zip(turn.meter.used) {
-            let Some(used) = used else { continue };
-            let sums = [
-                (SensorQuantity::Today(direction), used.today),
-                (SensorQuantity::Month(direction), used.month),
-            ];
-            for (quantity, value) in sums {
-                self.offer(turn, &SensorValue::energy(quantity, value), round, &readout);
+        let sums = sums_of(turn);
+        self.publish_qualities(turn, &sums);
+        for (quantity, sum) in sums {
+            if let Some(wh) = sum.watt_hours(turn.meter.settings.factor) {
+                self.offer(turn, &SensorValue::energy(quantity, wh), round, &readout);
             }
         }
         if round != Round::Missing {
             self.midnight = turn.meter.midnight.filter(|_| !turn.meter.line.is_pushing);
+        }
+    }
+
+    /// It goes ahead of the sums that it speaks of.
+    fn publish_qualities(
+        &mut self,
+        turn: &mut DeviceTurn<'_>,
+        sums: &[(SensorQuantity, Consumption)],
+    ) {
+        let qualities = || sums.iter().map(|(quantity, sum)| (*quantity, sum.quality));
+        if !sums.is_empty() && !qualities().eq(self.qualities.iter().copied()) {
+            self.qualities = qualities().collect();
+            let fields: Map<String, Value> = qualities()
+                .map(|(quantity, quality)| (quantity.key(), quality.name().into()))
+                .collect();
+            turn.packets.retain(&format!("{}/quality", turn.entry.base), Value::from(fields));
         }
     }
 
@@ -215,7 +256,8 @@ impl DevicePublisher {
         let is_wanted = match round {
             Round::All => true,
             Round::Latest => !is_held || sensor.sent != Some(measure.value),
-            Round::Missing => sensor.sent.is_none(),
+            Round::Recounted if measure.record.is_none() => sensor.sent != Some(measure.value),
+            Round::Missing | Round::Recounted => sensor.sent.is_none(),
         };
         sensor.round = rounds;
         if is_wanted && !is_withheld {
@@ -237,7 +279,7 @@ impl DevicePublisher {
     ) -> Option<&mut Sensor> {
         let quantity = measure.quantity;
         let kind = (measure.base_unit, measure.medium);
-        let later = turn.identity.later(quantity.channel());
+        let later = turn.succession.later(quantity.channel());
         if let Some(index) = self.sensors.iter().position(|sensor| sensor.quantity == quantity) {
             let sensor = &self.sensors[index];
             if sensor.round == self.rounds {

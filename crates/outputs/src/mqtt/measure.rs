@@ -3,16 +3,16 @@
 use meterhop_obis::{Decimal, Group, Medium, MeterProtocol, Obis, Readout, Record, Unit, Value};
 
 use super::config::ValueSelector;
-use crate::source::channel_of;
-use crate::usage::Total;
+use crate::direction::Direction;
+use meterhop_metering::channel_of;
 
 /// What a topic carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum SensorQuantity {
     /// With groups A and B, and without F.
     Code(Obis),
-    Today(Total),
-    Month(Total),
+    Today(Direction),
+    Month(Direction),
 }
 
 impl SensorQuantity {
@@ -31,11 +31,10 @@ impl SensorQuantity {
 
     /// `1.8.0` for the meter's own electricity, and else with A and B: `0-1_24.2.1`.
     pub(super) fn key(self) -> String {
-        let direction = |total| if total == Total::Export { "export" } else { "import" };
         let code = match self {
             SensorQuantity::Code(code) => code,
-            SensorQuantity::Today(total) => return format!("{}_today", direction(total)),
-            SensorQuantity::Month(total) => return format!("{}_month", direction(total)),
+            SensorQuantity::Today(direction) => return format!("{}_today", direction.name()),
+            SensorQuantity::Month(direction) => return format!("{}_month", direction.name()),
         };
         let [a, b, rest @ .., _] = code.groups();
         let short: Vec<String> = rest.iter().flatten().map(u8::to_string).collect();
@@ -47,10 +46,10 @@ impl SensorQuantity {
 
     pub(super) fn from_key(key: &str) -> Option<SensorQuantity> {
         match key {
-            "import_today" => Some(SensorQuantity::Today(Total::Import)),
-            "export_today" => Some(SensorQuantity::Today(Total::Export)),
-            "import_month" => Some(SensorQuantity::Month(Total::Import)),
-            "export_month" => Some(SensorQuantity::Month(Total::Export)),
+            "import_today" => Some(SensorQuantity::Today(Direction::Import)),
+            "export_today" => Some(SensorQuantity::Today(Direction::Export)),
+            "import_month" => Some(SensorQuantity::Month(Direction::Import)),
+            "export_month" => Some(SensorQuantity::Month(Direction::Export)),
             _ => Some(SensorQuantity::of(key.replace('_', ":").parse().ok()?, MeterProtocol::IecD)),
         }
     }
@@ -117,10 +116,9 @@ impl<'a> SensorValue<'a> {
     }
 
     pub(super) fn name(&self) -> String {
-        let direction = |total| if total == Total::Export { "export" } else { "import" };
         match self.quantity {
-            SensorQuantity::Today(total) => format!("Energy {} today", direction(total)),
-            SensorQuantity::Month(total) => format!("Energy {} this month", direction(total)),
+            SensorQuantity::Today(direction) => format!("Energy {} today", direction.name()),
+            SensorQuantity::Month(direction) => format!("Energy {} this month", direction.name()),
             SensorQuantity::Code(_) => self
                 .record
                 .and_then(|record| crate::text::name_of(record, self.medium))

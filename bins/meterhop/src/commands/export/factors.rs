@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use meterhop_config::{Document, Problem};
-use meterhop_daemon::config::{HeadConfig, HeadKind, load, read_config_text};
+use meterhop_daemon::config::{load, read_config_text};
 use meterhop_obis::Decimal;
 use meterhop_outputs::FeedConfig;
 use meterhop_store::{History, Query};
@@ -24,7 +24,14 @@ pub(super) fn read(file: &Path, history: &History) -> Result<Factors> {
         return Ok(Factors::new());
     }
     let mistake = match load(file) {
-        Ok(config) => return Ok(config.heads.into_iter().map(factor_of).collect()),
+        Ok(config) => {
+            return Ok(config
+                .node
+                .devices
+                .into_iter()
+                .map(|device| (device.name, device.meter.and_then(|meter| meter.factor)))
+                .collect());
+        }
         Err(mistake) => mistake,
     };
     let advice = "the transformer factors are in doubt; mend the file, or give --raw for the meter's own digits";
@@ -39,13 +46,6 @@ pub(super) fn read(file: &Path, history: &History) -> Result<Factors> {
         }
     }
     Ok(factors)
-}
-
-fn factor_of(head: HeadConfig) -> (String, Option<Decimal>) {
-    match head.hardware {
-        HeadKind::Meter(meter) => (head.name, meter.feed.factor),
-        HeadKind::Receiver(_) => (head.name, None),
-    }
 }
 
 fn key_of(line: &str) -> &str {

@@ -130,7 +130,7 @@ impl Publisher {
                 self.packets.retain(&announced.topic, "");
             }
             if !is_in_use {
-                for leaf in ["status", "problems"] {
+                for leaf in ["status", "problems", "quality"] {
                     self.packets.retain(&format!("{}/{leaf}", entry.base), "");
                 }
             }

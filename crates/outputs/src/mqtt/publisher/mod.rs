@@ -213,15 +213,15 @@ impl Publisher {
             let Some(meter) = board.meter(&entry.name) else { continue };
             // The name may have been another meter's, whose sensors this one must not feed.
             let earlier = entry.first_meter.as_deref();
-            let other = earlier.filter(|earlier| meter.identity.first() != Some(earlier));
-            let succeeding = other.map(|other| meter.identity.after(other));
+            let other = earlier.filter(|earlier| meter.succession.first() != Some(earlier));
+            let succeeding = other.map(|other| meter.succession.after(other));
             device.take_turn(&mut DeviceTurn {
                 now: board.now,
                 config: &self.config,
                 status: &self.status,
                 entry,
                 meter,
-                identity: succeeding.as_ref().unwrap_or(&meter.identity),
+                succession: succeeding.as_ref().unwrap_or(&meter.succession),
                 packets: &mut self.packets,
             });
             self.has_changed_registry |= std::mem::take(&mut device.has_changed_entry);

@@ -18,10 +18,10 @@ use super::config::MqttConfig;
 use super::publisher::Publisher;
 use super::registry::{DiscoveryRegistry, random_id};
 use crate::clock::{MachineClock, TestClock};
-use crate::source::SourceMonitor;
-use crate::source::tests::readout;
+use crate::telegrams::readout;
 use crate::{Board, FeedConfig};
 use meterhop_metering::LocalCalendar;
+use meterhop_metering::Metering;
 
 struct Installation {
     board: Board,
@@ -199,14 +199,13 @@ impl World {
         self.clock.set(end);
     }
 
-    fn source<T>(&self, index: usize, name: &str, act: impl FnOnce(&mut SourceMonitor) -> T) -> T {
-        self.daemons[index].board.monitor(name).unwrap().edit(act)
+    fn source<T>(&self, index: usize, name: &str, act: impl FnOnce(&mut Metering) -> T) -> T {
+        self.daemons[index].board.metering(name).unwrap().edit(act)
     }
 
     fn feed(&mut self, index: usize, name: &str, readout: Readout) {
-        self.source(index, name, |source| {
-            source.telegram(self.clock.monotonic(), self.clock.system_ms(), readout)
-        });
+        let board = &self.daemons[index].board;
+        board.feed_to(board.metering(name).unwrap()).telegram(readout);
         self.settle();
     }
 

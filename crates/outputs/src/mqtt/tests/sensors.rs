@@ -2,7 +2,6 @@ use meterhop_obis::MeterId;
 use serde_json::json;
 
 use super::*;
-use crate::source::PairingRule;
 
 #[test]
 fn each_value_has_the_unit_and_classes_that_home_assistant_asks_for() {
@@ -37,7 +36,7 @@ fn each_value_has_the_unit_and_classes_that_home_assistant_asks_for() {
 #[test]
 fn the_first_meter_keeps_the_released_ids_and_a_later_one_never_feeds_them() {
     let mut world = World::with("throttle=0s");
-    world.source(0, "house", |source| source.set_rule(PairingRule::Only(MeterId("A".into()))));
+    world.source(0, "house", |source| source.set_pairing(true, Some(MeterId("A".into()))));
     world.house(&["id=A 1.8.0=700Wh 2.8.0=1Wh"; 2]);
     let first = world.sensor("meterhop_house/1_8_0");
     assert_eq!([&first["unique_id"], &first["name"]], ["meterhop_house_1_8_0", "Energy import"]);
@@ -45,7 +44,7 @@ fn the_first_meter_keeps_the_released_ids_and_a_later_one_never_feeds_them() {
     assert_eq!(world.retained["meterhop/house/status"], "offline");
     assert_eq!(world.heard("meterhop/house/1.8.0"), ["700"]);
 
-    world.source(0, "house", |source| source.set_rule(PairingRule::Next));
+    world.source(0, "house", Metering::clear_pairing);
     world.house(&["id=B 1.8.0=25001Wh"; 2]);
     let later = world.sensor("meterhop_house/1_8_0_B");
     assert_eq!(

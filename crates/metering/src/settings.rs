@@ -1,4 +1,4 @@
-//! The keys of a `[[device]]` that concern the local outputs.
+//! The keys of a `[[device]]` that say how its meter is judged.
 
 use meterhop_config::{Problem, Section};
 use meterhop_obis::Decimal;
@@ -7,32 +7,51 @@ const DEFAULT_MAX_POWER_KW: u32 = 1000;
 const LARGEST_FACTOR: i128 = 10_000_000;
 const MOST_PLACES: i8 = 6;
 
-/// How one meter's values are judged and shown.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct FeedConfig {
-    /// `transformer_factor`: what energy, power and current are multiplied by.
-    #[doc(alias("CT ratio", "transformer ratio"))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MeterSettings {
+    /// `transformer_factor`: what energy, power and current are multiplied by. `None` for 1.
     pub factor: Option<Decimal>,
-    /// `max_power_kw`: an energy register that rises faster, as the meter counts, is suspect.
+    /// An energy register that rises faster, as the meter counts, is suspect.
     pub max_power_kw: u32,
+    /// `pairing`.
+    pub is_pairing: bool,
+    /// False for a local device.
+    pub has_uplinks: bool,
 }
 
-impl Default for FeedConfig {
-    fn default() -> FeedConfig {
-        FeedConfig { factor: None, max_power_kw: DEFAULT_MAX_POWER_KW }
+impl Default for MeterSettings {
+    fn default() -> MeterSettings {
+        MeterSettings {
+            factor: None,
+            max_power_kw: DEFAULT_MAX_POWER_KW,
+            is_pairing: true,
+            has_uplinks: true,
+        }
     }
 }
 
-impl FeedConfig {
+impl MeterSettings {
     /// Takes its keys from a device's section, which the caller finishes.
-    pub fn read(section: &Section<'_>) -> Result<FeedConfig, Problem> {
-        let factor = section.parse("transformer_factor", parse_factor)?;
-        let max_power_kw = section.number("max_power_kw", 1..=10_000_000)?;
-        Ok(FeedConfig {
-            factor: factor.filter(|factor| *factor != Decimal::new(1, 0)),
-            max_power_kw: max_power_kw.unwrap_or(DEFAULT_MAX_POWER_KW),
+    pub fn read(section: &Section<'_>, has_uplinks: bool) -> Result<MeterSettings, Problem> {
+        Ok(MeterSettings {
+            factor: MeterSettings::read_factor(section)?,
+            max_power_kw: MeterSettings::read_max_power_kw(section)?,
+            is_pairing: MeterSettings::read_is_pairing(section)?,
+            has_uplinks,
         })
+    }
+
+    pub fn read_factor(section: &Section<'_>) -> Result<Option<Decimal>, Problem> {
+        let factor = section.parse("transformer_factor", parse_factor)?;
+        Ok(factor.filter(|factor| *factor != Decimal::new(1, 0)))
+    }
+
+    pub fn read_max_power_kw(section: &Section<'_>) -> Result<u32, Problem> {
+        Ok(section.number("max_power_kw", 1..=10_000_000)?.unwrap_or(DEFAULT_MAX_POWER_KW))
+    }
+
+    pub fn read_is_pairing(section: &Section<'_>) -> Result<bool, Problem> {
+        Ok(section.flag("pairing")?.unwrap_or(true))
     }
 }
 
