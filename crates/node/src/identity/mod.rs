@@ -1,22 +1,22 @@
 //! Whose data is whose. The store files everything under a device's name, but names come and go
 //! with the file, so each is bound to the LoRaWAN identity that it stood for.
 
+mod shelves;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use meterhop_engine::PROFILES;
-use meterhop_health::{Trouble, codes, counted};
 use meterhop_store::{Backlog, Edit, Store, StoreError};
 
 use crate::config::GATEWAY_EUI_KEY;
 use crate::write_buffer::WriteBuffer;
 use crate::{DeviceConfig, NetworkConfig};
+pub(crate) use shelves::{OrphanedMessages, label_of_shelf, shelf};
+use shelves::{SHELF, shelve};
 
 pub(crate) const BINDINGS_KEY: &str = "bindings";
 /// What is stored as `what/name`, beside each profile's own state.
 const NAMED_STATE: [&str; 5] = ["clock", "fair-use", "metering", "source", "source-state"];
-/// A shelf is a name in the store that no device can have, because it begins with a space. It holds
-/// the messages of an identity that is not configured.
-const SHELF: char = ' ';
 
 /// Names, with the identity that each stands for.
 pub(crate) type Bindings = BTreeMap<String, String>;
@@ -26,70 +26,9 @@ pub(crate) fn names_by_identity(bindings: &Bindings) -> BTreeMap<&String, &Strin
     bindings.iter().rev().map(|(name, identity)| (identity, name)).collect()
 }
 
-pub(crate) fn shelf(label: &str) -> String {
-    format!("{SHELF}{label}")
-}
-
-pub(crate) fn label_of_shelf(name: &str) -> Option<&str> {
-    name.strip_prefix(SHELF)
-}
-
 /// The new name for stored data whose name another device has taken.
 pub(crate) fn aside(name: &str, identity: Option<&str>) -> String {
     format!("{name} ({})", identity.unwrap_or("earlier"))
-}
-
-/// Messages that no configured device may send.
-pub(crate) struct OrphanedMessages {
-    /// The identity that they were made for, or else the name that they had.
-    pub(crate) label: String,
-    pub(crate) count: u64,
-}
-
-impl OrphanedMessages {
-    pub(crate) fn among(backlogs: &[Backlog]) -> Vec<OrphanedMessages> {
-        let orphans = |backlog: &Backlog| {
-            let label = label_of_shelf(&backlog.device)?.to_owned();
-            Some(OrphanedMessages { label, count: backlog.count })
-        };
-        backlogs.iter().filter_map(orphans).collect()
-    }
-
-    pub(crate) fn trouble(&self) -> Trouble {
-        let OrphanedMessages { label, count } = self;
-        Trouble::new(
-            codes::ORPHANS,
-            format!(
-                "{} queued for {label}, which the configuration lacks",
-                counted(*count, "message")
-            ),
-            format!(
-                "put that device back, or run `meterhop ctl --device NAME adopt messages {label}`, or `meterhop ctl discard messages {label}`"
-            ),
-        )
-    }
-
-    pub(crate) fn hand_to(&self, device: &str, buffer: &mut WriteBuffer) {
-        buffer.change(Edit::MoveOutbox { from: shelf(&self.label), to: device.to_owned() });
-        buffer.needs_recount = true;
-    }
-
-    pub(crate) fn discard(&self, buffer: &mut WriteBuffer) {
-        buffer.change(Edit::DeleteOutbox(shelf(&self.label)));
-        buffer.needs_recount = true;
-    }
-}
-
-/// Moves a device's messages to a shelf. Half-sent and unproven ones start over, since another
-/// identity can neither continue nor prove them.
-fn shelve(name: &str, label: &str, buffer: &mut WriteBuffer) -> Result<(), StoreError> {
-    let front = buffer.read_with_retries(|store| store.front(name))?;
-    if let Some(half_sent) = front.filter(|front| front.progress.is_some()) {
-        buffer.change(Edit::Progress(half_sent.id, None));
-    }
-    buffer.change(Edit::RequeueUnproven(name.to_owned()));
-    buffer.change(Edit::MoveOutbox { from: name.to_owned(), to: shelf(label) });
-    Ok(())
 }
 
 fn rename(from: &str, to: &str, buffer: &mut WriteBuffer) -> Result<(), StoreError> {
