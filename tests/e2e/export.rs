@@ -117,8 +117,9 @@ fn a_flipped_bit_in_the_index_fails_the_export_and_then_health_and_costs_no_row(
 
     let path = site.path("state/meterhop.db");
     let mut file = std::fs::read(&path).unwrap();
-    // In the index the row's id follows its time.
-    let entry = [b"house", &time(5).to_be_bytes()[2..], &[6]].concat();
+    // An entry of the index has the types of its columns, the time and the row's id. The device's
+    // id of 1 is a type of its own, and one bit makes it a 0.
+    let entry = [&[9, 5, 1], &time(5).to_be_bytes()[2..], &[6]].concat();
     let at = file.windows(entry.len()).position(|window| window == entry).unwrap();
     file[at] ^= 1;
     std::fs::write(&path, file).unwrap();
