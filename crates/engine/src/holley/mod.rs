@@ -68,7 +68,7 @@ fn encode(words: &[&str], is_dtz541: bool) -> Result<Vec<Downlink>, String> {
 }
 
 /// What is stored. Release 0.1 stored the settings alone.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct HolleyState {
     #[serde(flatten)]
     settings: RemoteSetting<HolleySettings>,
@@ -76,6 +76,9 @@ struct HolleyState {
     /// What the last message with values could not carry.
     #[serde(default)]
     shortfalls: Vec<MrmShortfall>,
+    /// The reading that was under way. The first one after the start takes its place.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    owed: Option<Reason>,
 }
 
 /// The reading under way.
@@ -128,7 +131,11 @@ fn build(section: &Section<'_>, is_dtz541: bool) -> Built {
         port: section.number("port", 1..=223)?.unwrap_or(DEFAULT_PORT),
         max_join_delay: max_join_delay.unwrap_or(Duration::from_secs(600)),
         is_silent_when_off: section.flag("silent_when_off")?.unwrap_or(false),
-        state: HolleyState { settings: RemoteSetting::new(configured), shortfalls: Vec::new() },
+        state: HolleyState {
+            settings: RemoteSetting::new(configured),
+            shortfalls: Vec::new(),
+            owed: None,
+        },
         has_uplinks: true,
         pairing: PairingMirror::default(),
         losses: ProfileLosses::default(),
@@ -142,7 +149,7 @@ fn build(section: &Section<'_>, is_dtz541: bool) -> Built {
 impl Holley {
     fn begin(&mut self, context: &mut Context) {
         let first = self.timers.begin(self.state.settings.current, context.now.monotonic);
-        if let Some(reason) = first.filter(|_| !self.is_silent()) {
+        if let Some(reason) = first.filter(|_| !self.is_silent()).max(self.state.owed.take()) {
             self.read(PendingReading { reason, due_at: None }, context);
         }
     }
@@ -289,6 +296,7 @@ impl Profile for Holley {
             self.state.settings.restore(saved.settings, "set of intervals and retries");
 
             self.state.shortfalls = saved.shortfalls;
+            self.state.owed = saved.owed;
         }
         context.act(Action::Save);
         if context.link == Link::Active {
@@ -340,7 +348,8 @@ impl Profile for Holley {
     }
 
     fn snapshot(&self) -> String {
-        save(&self.state)
+        let under_way = self.pending.map(|pending| pending.reason).max(self.deferred.reason);
+        save(&HolleyState { owed: self.state.owed.max(under_way), ..self.state.clone() })
     }
 
     fn summary(&self, now: Now) -> Summary {

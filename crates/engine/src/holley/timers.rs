@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use meterhop_protocol::holley::MeterControl;
+use serde::{Deserialize, Serialize};
 
 use super::settings::HolleySettings;
 
@@ -21,7 +22,7 @@ fn take_times(timer: &mut Option<Duration>, minutes: u64, now: Duration) -> u64 
 
 /// Why a reading is being taken. If two reasons coincide, the one listed later wins (requirement
 /// 6).
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum Reason {
     Unconfirmed,
     Confirmed,

@@ -49,7 +49,7 @@ fn count_until(item: &CalendarItem, time: i64) -> i64 {
 }
 
 /// Why an event runs.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Trigger {
     /// The start, `ctl`, or continuous reading.
     Unscheduled,

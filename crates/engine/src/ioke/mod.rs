@@ -64,7 +64,6 @@ struct Ioke {
     reads_at_start: bool,
     continuous_pace: Duration,
     continue_at: Option<Duration>,
-    requests: ReadRequests,
     time_requests: TimeRequests,
 }
 
@@ -87,7 +86,6 @@ fn build(section: &Section<'_>) -> Result<Box<dyn Profile>, Problem> {
         reads_at_start: config.reads_at_start,
         continuous_pace: config.continuous_pace,
         continue_at: None,
-        requests: ReadRequests::default(),
         time_requests: TimeRequests::default(),
     }))
 }
@@ -99,7 +97,7 @@ impl Ioke {
 
     fn read_for(&mut self, purpose: ReadPurpose, trigger: Trigger, context: &mut Context) {
         let request = ReadRequest { purpose, trigger, since: context.now.monotonic };
-        self.requests.add(request, &mut self.core.losses);
+        self.state.requests.add(request, &mut self.core.losses);
         context.act(Action::Source(SourceAction::Read));
     }
 
@@ -126,11 +124,11 @@ impl Ioke {
     }
 
     fn take_sample(&mut self, outcome: Result<&Sample, ReadFailure>, context: &mut Context) {
-        let round = self.requests.take_round();
+        let round = self.state.requests.take_round();
         if !round.is_empty() {
             context.act(Action::Save);
         }
-        if !self.requests.is_empty() {
+        if !self.state.requests.is_empty() {
             context.act(Action::Source(SourceAction::Read));
         }
         match outcome {
@@ -212,7 +210,7 @@ impl Imst for Ioke {
             _ => {
                 self.state.continuous = None;
                 self.continue_at = None;
-                self.requests = ReadRequests::default();
+                self.state.requests = ReadRequests::default();
                 context.act(Action::Save);
             }
         }
@@ -260,6 +258,9 @@ impl Profile for Ioke {
             self.state.restore(saved);
         }
         self.tune(context);
+        if !self.state.requests.is_empty() && !self.reads_at_start {
+            context.act(Action::Source(SourceAction::Read));
+        }
         if self.reads_at_start {
             self.read_for(ReadPurpose::Filtered(u16::MAX), Trigger::Unscheduled, context);
         } else {
@@ -355,7 +356,7 @@ impl Profile for Ioke {
     }
 
     fn wanted_values(&self, readout: &Readout) -> Option<Vec<Record>> {
-        let mut purposes = self.requests.purposes().peekable();
+        let mut purposes = self.state.requests.purposes().peekable();
         purposes.peek()?;
         let filters = &self.state.filters.current;
         let mut wanted = Vec::new();

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use crate::imst::Trigger;
 use crate::losses::ProfileLosses;
 
@@ -10,17 +12,19 @@ const MOST_WAITING: usize = 64;
 const SAME_OCCASION: Duration = Duration::from_secs(30);
 
 /// What a reading is for.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum ReadPurpose {
     /// The values that the filters of these groups pass.
     Filtered(u16),
     Scan,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct ReadRequest {
     pub(super) purpose: ReadPurpose,
     pub(super) trigger: Trigger,
+    /// Monotonic. One from before a start counts as long overdue.
+    #[serde(skip)]
     pub(super) since: Duration,
 }
 
@@ -39,7 +43,7 @@ impl ReadRequest {
     }
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct ReadRequests(Vec<ReadRequest>);
 
 impl ReadRequests {

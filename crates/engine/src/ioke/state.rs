@@ -8,6 +8,7 @@ use super::config::{IokeConfig, default_filters};
 use super::downtime::Downtime;
 use super::findings::FilterFindings;
 
+use super::requests::ReadRequests;
 use crate::profile::Tuning;
 use crate::setting::RemoteSetting;
 
@@ -22,6 +23,9 @@ pub(super) struct IokeState {
     pub(super) findings: FilterFindings,
     #[serde(default)]
     pub(super) downtime: Downtime,
+    /// They outlast a reload, as a slow meter may take a minute to answer.
+    #[serde(default, skip_serializing_if = "ReadRequests::is_empty")]
+    pub(super) requests: ReadRequests,
     /// The configured protocol, if `reader` cannot tell it from detection.
     codeless_protocol: Option<MeterProtocol>,
     #[serde(skip)]
@@ -36,6 +40,7 @@ impl IokeState {
             continuous: None,
             findings: FilterFindings::default(),
             downtime: Downtime::default(),
+            requests: ReadRequests::default(),
             codeless_protocol: config.codeless_protocol,
             has_default_filters: config.filters.is_none(),
         }
@@ -54,6 +59,7 @@ impl IokeState {
 
         self.continuous = saved.continuous;
         self.downtime = saved.downtime;
+        self.requests = saved.requests;
     }
 
     /// Whether neither the file nor a request has put other filters in place of the defaults.

@@ -178,7 +178,10 @@ fn a_reserved_version_or_a_wrong_length_changes_nothing() {
 fn control_messages_survive_a_restart() {
     let mut device = RunningProfile::start(BES, "");
     control(&mut device, "20 00000004 00000008 02");
-    assert_eq!(timeline(&mut device.restart(""), 120), "0 60 120c");
+    // The confirmed reading that it asks for is still under way.
+    let mut restarted = device.restart("");
+    assert_eq!(timeline(&mut restarted, 120), "0c 60 120c");
+    assert_eq!(timeline(&mut restarted.restart(""), 120), "0 60 120c");
 }
 
 #[test]

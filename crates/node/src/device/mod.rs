@@ -60,7 +60,7 @@ impl EndDevice {
         buffer: &mut WriteBuffer,
         mut random: fastrand::Rng,
     ) -> Result<EndDevice, StoreError> {
-        let DeviceConfig { name, kind, profile, meter, mac } = config;
+        let DeviceConfig { name, kind, profile, meter, mac, .. } = config;
         let time = Timekeeper::load(&name, moment, buffer)?;
         let scheduler =
             mac.map(|mac| UplinkScheduler::load(&name, mac, terms, moment, buffer, random.u64(..)));
@@ -187,6 +187,10 @@ impl EndDevice {
         self.take_scheduler_events(moment, buffer);
     }
 
+    fn is_profile_due(&self, now: Now) -> bool {
+        self.profile.deadline(now).is_some_and(|time| time <= now.monotonic)
+    }
+
     pub(crate) fn run_timers(
         &mut self,
         place: StaggerSlot,
@@ -203,7 +207,7 @@ impl EndDevice {
         if let Some(scheduler) = &mut self.scheduler {
             scheduler.note_clock(now.is_known);
         }
-        if self.profile.deadline(now).is_some_and(|time| time <= now.monotonic) {
+        if self.is_profile_due(now) {
             if let Some(scheduler) = &mut self.scheduler {
                 let is_on_air = route.is_some_and(|route| route.offer.times_windows());
                 scheduler.stagger(place.delay(is_on_air, &mut self.random), moment);
@@ -293,6 +297,10 @@ impl EndDevice {
         moment: Moment,
         buffer: &mut WriteBuffer,
     ) {
+        // A calendar does not catch up at the start, so what is due by now must be on its way.
+        if self.is_profile_due(self.now(moment)) {
+            self.tell(Input::Timer, moment, buffer);
+        }
         self.serve_metering(moment, buffer);
         if let Some(scheduler) = &mut self.scheduler {
             scheduler.stop(route, moment, buffer);
