@@ -4,6 +4,7 @@ use meterhop_engine::Now;
 use meterhop_metering::TimeOrigin;
 use serde::{Deserialize, Serialize};
 
+use super::departure::Departure;
 use super::unverified::{Unverified, WRONG_MS};
 use crate::Moment;
 
@@ -34,6 +35,8 @@ pub(crate) struct DeviceClock {
     pub(super) has_had_ntp: bool,
     #[serde(default)]
     pub(super) unverified: Option<Unverified>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) departure: Option<Departure>,
 }
 
 impl DeviceClock {
@@ -129,7 +132,8 @@ impl DeviceClock {
     /// Whether it differs from `stored` by more than jitter.
     pub(crate) fn has_moved_from(&self, stored: &DeviceClock) -> bool {
         let exact = |c: &DeviceClock| {
-            let trust = (c.is_set_by_hand, c.on_trust_since_ms, c.has_had_ntp, c.unverified);
+            let trust =
+                (c.is_set_by_hand, c.on_trust_since_ms, c.has_had_ntp, c.unverified, c.departure);
             (
                 c.offset_is_sure,
                 c.anchor.map(|(boot, _)| boot),

@@ -9,6 +9,7 @@ use meterhop_metering::{DeviceTime, SampleTime};
 use meterhop_store::{Edit, Stamp, StoreError};
 
 use super::clock::{DeviceClock, SLACK_MS};
+use super::departure::Departure;
 use super::unverified::{self, Unverified, WRONG_MS};
 use crate::Moment;
 use crate::write_buffer::WriteBuffer;
@@ -139,6 +140,18 @@ impl Timekeeper {
         }
     }
 
+    /// If the clock is back from a mistaken Set DateTime, corrects the stamps since, and says so.
+    fn undo_departure(&mut self, moment: Moment, buffer: &mut WriteBuffer) -> bool {
+        self.clock.departure.take_if(|departure| !departure.can_be_undone(moment));
+        let skew_ms = self.clock.skew_ms(moment.boot);
+        let is_undone =
+            |departure: &mut Departure| skew_ms.is_some_and(|skew| departure.is_undone_by(skew));
+        let Some(departure) = self.clock.departure.take_if(is_undone) else { return false };
+        tracing::info!("the clock is back, and the readings since it was set get their right time");
+        self.restamp(Some(departure.monotonic_ms), moment, buffer);
+        true
+    }
+
     /// Set DateTime.
     pub(crate) fn set(&mut self, unix_ms: i64, moment: Moment, buffer: &mut WriteBuffer) {
         let now = self.now(moment, buffer);
@@ -147,6 +160,9 @@ impl Timekeeper {
         // A clock that was known may be set to another time on purpose.
         if !now.is_known {
             self.correct(&before, moment, buffer);
+        } else if !self.undo_departure(moment, buffer) && self.clock.departure.is_none() {
+            let skews = before.skew_ms(moment.boot).zip(self.clock.skew_ms(moment.boot));
+            self.clock.departure = skews.and_then(|(from, to)| Departure::new(from, to, moment));
         }
         self.clock.unverified = None;
         tracing::info!("the clock is set, and moves by {} s", (unix_ms - now.unix_ms) / 1000);
@@ -177,6 +193,7 @@ impl Timekeeper {
         self.has_network_time = true;
         self.clock.set_by_network(moment, unix_ms, is_echo);
         self.correct(&before, moment, buffer);
+        self.undo_departure(moment, buffer);
         if !is_echo {
             self.clock.unverified = None;
         }
