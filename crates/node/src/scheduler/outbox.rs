@@ -13,6 +13,9 @@ use crate::write_buffer::{WriteBuffer, to_json};
 /// A reading that leaves within this time still passes for a current one.
 pub(super) const LATE_AFTER: Duration = Duration::from_secs(60);
 
+/// Each commit waits for the card, and a backlog can have a hundred thousand messages.
+const STALE_IN_A_COMMIT: usize = 1024;
+
 /// The piece that is under way.
 pub(super) struct PieceInFlight {
     pub(super) message: Queued,
@@ -176,17 +179,29 @@ impl DeviceOutbox {
             if !is_stale(&message, moment) {
                 return Some(message);
             }
-            tracing::info!("a message for port {} has become too old to send", message.port);
-            if !is_passing(&message) {
-                let fate =
-                    "too old to send before delivery was proven, as a Holley's carry no time";
-                let remedy = "take the readings from `meterhop export`";
-                buffer.lose(Some(&self.device), Loss::new(codes::TOO_OLD, 1, fate, remedy));
-            }
-            self.remove(message.id, buffer);
+            self.drop_stale(moment, buffer)?;
             buffer.commit(moment.monotonic);
         }
         None
+    }
+
+    /// `None` if the store fails, or has none after all.
+    fn drop_stale(&mut self, moment: Moment, buffer: &mut WriteBuffer) -> Option<()> {
+        let stale = buffer.read(moment.monotonic, |store| {
+            store.front_while(&self.device, STALE_IN_A_COMMIT, |each| is_stale(each, moment))
+        });
+        let stale = stale.filter(|stale| !stale.is_empty())?;
+        tracing::info!("too old to send: {}", counted(stale.len() as u64, "message"));
+        let lost = stale.iter().filter(|message| !is_passing(message)).count() as u64;
+        if lost > 0 {
+            let fate = "too old to send before delivery was proven, as a Holley's carry no time";
+            let remedy = "take the readings from `meterhop export`";
+            buffer.lose(Some(&self.device), Loss::new(codes::TOO_OLD, lost, fate, remedy));
+        }
+        for message in stale {
+            self.remove(message.id, buffer);
+        }
+        Some(())
     }
 
     fn remove(&mut self, id: i64, buffer: &mut WriteBuffer) {

@@ -78,6 +78,22 @@ database.connection.query_row(&sql, [device], |row| row.get(0))
         )
     }
 
+    /// The messages to send next, from [`Store::front`] on, as long as `is_wanted` holds.
+    #[doc(hidden)]
+    pub fn front_while(
+        &self,
+        device: &str,
+        most: usize,
+        is_wanted: impl Fn(&Queued) -> bool,
+    ) -> Result<Vec<Queued>, StoreError> {
+        let sql = "SELECT * FROM outbox WHERE device = ?1 AND lane < 3 ORDER BY lane, id";
+        self.read(|database| {
+            let mut statement = database.connection.prepare(sql)?;
+            let messages = statement.query_map([device], Queued::from_row)?.take(most);
+            messages.take_while(|message| message.as_ref().map_or(true, &is_wanted)).collect()
+        })
+    }
+
     /// The message with this id. An unproven one shows the normal lane.
     pub fn message(&self, id: i64) -> Result<Option<Queued>, StoreError> {
         self.one("SELECT * FROM outbox WHERE id = ?1", id)
