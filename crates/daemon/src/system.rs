@@ -1,9 +1,7 @@
-//! What the daemon asks of Linux: clocks, entropy, signals and the service manager.
+//! What the daemon asks of Linux: clocks, entropy and signals.
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::{Duration, SystemTime};
 
 use meterhop_node::Moment;
@@ -97,55 +95,4 @@ pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
 /// SIGHUP, from now on. Several that come before the next wait count as one.
 pub(crate) fn reload_signal() -> io::Result<Signal> {
     signal(SignalKind::hangup())
-}
-
-/// The sd_notify protocol. Outside systemd it does nothing.
-pub(crate) struct ServiceManager {
-    socket: Option<(UnixDatagram, SocketAddr)>,
-    watchdog: Option<Duration>,
-    fed_at: Duration,
-}
-
-impl ServiceManager {
-    pub fn from_environment() -> ServiceManager {
-        let connect = |path: String| {
-            let address = path
-                .strip_prefix('@')
-                .map_or_else(|| SocketAddr::from_pathname(&path), SocketAddr::from_abstract_name);
-            let socket =
-                UnixDatagram::unbound().ok().filter(|socket| socket.set_nonblocking(true).is_ok());
-            socket.zip(address.ok())
-        };
-        let watchdog = std::env::var("WATCHDOG_USEC")
-            .ok()
-            .and_then(|micros| micros.parse().ok())
-            .map(Duration::from_micros);
-        ServiceManager {
-            socket: std::env::var("NOTIFY_SOCKET").ok().and_then(connect),
-            watchdog,
-            fed_at: Duration::ZERO,
-        }
-    }
-
-    pub fn tell(&self, state: &str) {
-        if let Some((socket, address)) = &self.socket {
-            let _ = socket.send_to_addr(state.as_bytes(), address);
-        }
-    }
-
-    /// systemd matches this to its own signal by the time, and then waits for `READY=1`.
-    pub fn tell_of_reload(&self) {
-        let now = clock_gettime(ClockId::CLOCK_MONOTONIC).map(Duration::from).unwrap_or_default();
-        self.tell(&format!("RELOADING=1\nMONOTONIC_USEC={}", now.as_micros()));
-    }
-
-    /// Call it at every wake-up. Returns when it must be called again at the latest.
-    pub fn feed_watchdog(&mut self, now: Duration) -> Option<Duration> {
-        let period = self.watchdog?;
-        if now >= self.fed_at + period / 4 {
-            self.tell("WATCHDOG=1");
-            self.fed_at = now;
-        }
-        Some(self.fed_at + period / 2)
-    }
 }

@@ -7,9 +7,9 @@ use std::path::Path;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, Row};
 
-use crate::StoreError;
 use crate::folder::beside;
 use crate::format::StoreFormat;
+use crate::{StoreError, progress};
 
 pub(crate) struct Database {
     pub(crate) connection: Connection,
@@ -115,10 +115,13 @@ pub(crate) fn connect(path: &Path, options: &str) -> rusqlite::Result<Connection
         | OpenFlags::SQLITE_OPEN_URI
         | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     // The message would quote the URI, which nobody can read.
-    Connection::open_with_flags(uri(path, options), flags).map_err(|error| match error {
+    let opened = Connection::open_with_flags(uri(path, options), flags);
+    let mut connection = opened.map_err(|error| match error {
         rusqlite::Error::SqliteFailure(code, _) => {
             rusqlite::Error::SqliteFailure(code, Some(format!("cannot open {}", path.display())))
         }
         other => other,
-    })
+    })?;
+    progress::report_that_of(&mut connection)?;
+    Ok(connection)
 }

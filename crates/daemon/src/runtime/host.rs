@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use meterhop_health::{Trouble, codes};
@@ -16,13 +17,14 @@ use tracing::Instrument;
 
 use super::head_task::{SourceSender, run_head};
 use super::listen::TcpService;
+use super::service_manager::ServiceManager;
 use super::telegram_output::TelegramOutput;
 use super::worker::{Worker, WorkerTask};
 use crate::daemon::{DaemonHost, ServiceState};
 use crate::head::{DesiredState, Head, HeadStart, SourceMessage};
 use crate::links::Drivers;
 use crate::logging;
-use crate::system::{LinuxClock, ServiceManager};
+use crate::system::LinuxClock;
 
 const WAITING_MESSAGES: usize = 256;
 const HTTP: TcpService =
@@ -45,7 +47,7 @@ struct RunningHead {
 pub(super) struct LinuxHost {
     pub(super) drivers: Drivers,
     pub(super) messages: mpsc::Receiver<SourceMessage>,
-    pub(super) manager: ServiceManager,
+    pub(super) manager: Rc<ServiceManager>,
     send_message: mpsc::Sender<SourceMessage>,
     ask_report: ReportRequestSender,
     state_dir: PathBuf,
@@ -57,7 +59,7 @@ pub(super) struct LinuxHost {
 
 impl LinuxHost {
     pub(super) fn new(
-        manager: ServiceManager,
+        manager: Rc<ServiceManager>,
         ask_report: ReportRequestSender,
         state_dir: PathBuf,
     ) -> io::Result<LinuxHost> {

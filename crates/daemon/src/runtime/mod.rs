@@ -8,10 +8,12 @@ mod head_task;
 mod host;
 mod leds;
 mod listen;
+mod service_manager;
 mod telegram_output;
 mod worker;
 
 use std::pin::pin;
+use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -22,18 +24,16 @@ use tokio::time::sleep;
 
 use crate::config::DaemonConfig;
 use crate::daemon::Daemon;
-use crate::system::{ServiceManager, monotonic, random_bytes, reload_signal};
+use crate::system::{monotonic, random_bytes, reload_signal};
 pub use control::{PATIENCE, with_short_path};
 use host::LinuxHost;
+use service_manager::ServiceManager;
 
 const DISK_RETRY: Duration = Duration::from_secs(2);
 const WAITING_REQUESTS: usize = 8;
 
 /// Without its store the daemon does not know its frame counters, so it waits for the disk.
-async fn open_store(
-    config: &DaemonConfig,
-    manager: &mut ServiceManager,
-) -> Result<Store, StoreError> {
+async fn open_store(config: &DaemonConfig, manager: &ServiceManager) -> Result<Store, StoreError> {
     let mut has_warned = false;
     loop {
         let reason = match Store::open(&config.paths.state_dir, config.node.max_store_size) {
@@ -55,13 +55,15 @@ async fn open_store(
 /// Runs the daemon until `stop` ends.
 pub async fn run(config: DaemonConfig, stop: impl Future<Output = ()>) -> Result<()> {
     let mut stop = pin!(stop);
-    let mut manager = ServiceManager::from_environment();
+    let manager = Rc::new(ServiceManager::from_environment(monotonic()));
+    let told = Rc::clone(&manager);
+    meterhop_store::on_progress(move || told.tell_of_progress(monotonic()));
     let mut alarm = Alarm::new()?;
     // Without a file, as in the demo, a hang-up ends the program as it does any other.
     let mut hangups = config.file.as_ref().map(|_| reload_signal()).transpose()?;
     config.log_warnings();
     let store = tokio::select! {
-        store = open_store(&config, &mut manager) => store?,
+        store = open_store(&config, &manager) => store?,
         () = &mut stop => return Ok(()),
     };
 

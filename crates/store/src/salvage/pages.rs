@@ -6,6 +6,7 @@ use std::io;
 use std::path::Path;
 
 use crate::format::StoreFormat;
+use crate::progress;
 use crate::wal::{Wal, read_at, word};
 
 /// With more failed reads than this it is the card that is gone, and the file may be sound.
@@ -42,6 +43,7 @@ impl Pages {
         if is_hopeless || !(1..=self.count).contains(&number) {
             return None;
         }
+        progress::report();
         let size = self.format.page_size();
         let in_wal =
             self.wal.as_ref().and_then(|wal| Some((&wal.file, *wal.offsets.get(&number)?)));
