@@ -47,6 +47,7 @@ mod write_buffer;
 #[expect(deprecated)]
 pub use compat::{Event, Output, Status};
 pub use config::{AirConfig, Config, DeviceConfig, NetworkConfig};
+pub use identity::{Roster, RosterEntry};
 pub use moment::Moment;
 pub use node::control::CONTROL_HELP;
 pub use node::reload::Reloaded;

@@ -11,6 +11,7 @@ use meterhop_lorawan::Activation;
 use meterhop_metering::MeterSettings;
 
 use super::lorawan;
+use crate::identity::RosterEntry;
 
 /// One `[[device]]`, as far as the node is concerned.
 #[non_exhaustive]
@@ -25,11 +26,24 @@ pub struct DeviceConfig {
     pub meter: Option<MeterSettings>,
     /// `None` for a local device.
     pub(crate) mac: Option<meterhop_lorawan::Config>,
+    pub(crate) entry: RosterEntry,
 }
 
 impl DeviceConfig {
     pub(crate) fn identity(&self) -> Option<String> {
-        Some(self.mac.as_ref()?.activation.identity())
+        self.entry.identity.clone()
+    }
+
+    /// What [`crate::Roster`] knows it by.
+    #[doc(hidden)]
+    pub fn as_member(&self) -> (&str, &RosterEntry) {
+        (&self.name, &self.entry)
+    }
+
+    /// For the device at this index of the file, if it has no `name`.
+    #[doc(hidden)]
+    pub fn default_name(index: usize) -> String {
+        if index == 0 { "meter".to_owned() } else { format!("meter{}", index + 1) }
     }
 
     /// Whether it is only read, and has no place on a LoRaWAN network.
@@ -74,10 +88,7 @@ pub(super) fn read(
             (1..=64).contains(&name.trim().chars().count()) && !name.contains(char::is_control);
         is_valid.then(|| name.trim().to_owned()).ok_or("use 1 to 64 printable characters")
     })?;
-    let name = name.unwrap_or_else(|| match earlier.names.len() {
-        0 => "meter".to_owned(),
-        count => format!("meter{}", count + 1),
-    });
+    let name = name.unwrap_or_else(|| DeviceConfig::default_name(earlier.names.len()));
     if !earlier.names.insert(name.clone()) {
         return Err(section.problem(
             "name",
@@ -92,7 +103,10 @@ pub(super) fn read(
     }
     let meter =
         (kind.source == SourceKind::Meter).then(|| MeterSettings::read(section, mac.is_some()));
-    let device = DeviceConfig { name, kind, profile, meter: meter.transpose()?, mac };
+    let meter = meter.transpose()?;
+    let mut entry = RosterEntry::of_section(section, meter.and_then(|meter| meter.factor));
+    entry.identity = mac.as_ref().map(|mac| mac.activation.identity());
+    let device = DeviceConfig { name, kind, profile, meter, mac, entry };
     let take = |identity| earlier.names_by_identity.insert(identity, device.name.clone());
     match device.identity().and_then(take) {
         None => Ok(device),

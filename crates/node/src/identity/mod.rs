@@ -1,35 +1,22 @@
-//! Whose data is whose. The store files everything under a device's name, but names come and go
-//! with the file, so each is bound to the LoRaWAN identity that it stood for.
+//! Whose data is whose. The store files a device's data under its name, but names come and go with
+//! the file. So the roster tells which stored device a configured one is, and the data moves along.
 
+mod roster;
 mod shelves;
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use meterhop_engine::PROFILES;
-use meterhop_store::{Backlog, Edit, Store, StoreError};
+use meterhop_store::{Edit, StoreError};
 
 use crate::config::GATEWAY_EUI_KEY;
 use crate::write_buffer::WriteBuffer;
 use crate::{DeviceConfig, NetworkConfig};
+use roster::BINDINGS_KEY;
+pub(crate) use roster::{Member, ROSTER_KEY};
+pub use roster::{Roster, RosterEntry};
 pub(crate) use shelves::{OrphanedMessages, label_of_shelf, shelf};
-use shelves::{SHELF, shelve};
 
-pub(crate) const BINDINGS_KEY: &str = "bindings";
 /// What is stored as `what/name`, beside each profile's own state.
 const NAMED_STATE: [&str; 5] = ["clock", "fair-use", "metering", "source", "source-state"];
-
-/// Names, with the identity that each stands for.
-pub(crate) type Bindings = BTreeMap<String, String>;
-
-/// Identities, with the name that each has.
-pub(crate) fn names_by_identity(bindings: &Bindings) -> BTreeMap<&String, &String> {
-    bindings.iter().rev().map(|(name, identity)| (identity, name)).collect()
-}
-
-/// The new name for stored data whose name another device has taken.
-pub(crate) fn aside(name: &str, identity: Option<&str>) -> String {
-    format!("{name} ({})", identity.unwrap_or("earlier"))
-}
 
 fn rename(from: &str, to: &str, buffer: &mut WriteBuffer) -> Result<(), StoreError> {
     buffer.change(Edit::MoveOutbox { from: from.to_owned(), to: to.to_owned() });
@@ -44,70 +31,71 @@ fn rename(from: &str, to: &str, buffer: &mut WriteBuffer) -> Result<(), StoreErr
     Ok(())
 }
 
-/// Shelves the messages of identities that are gone, and brings back those of any that is back.
-fn sort_messages(
-    old: &Bindings,
-    new: &Bindings,
-    buffer: &mut WriteBuffer,
-) -> Result<BTreeSet<String>, StoreError> {
-    let backlogs =
-        [buffer.read_with_retries(Store::backlogs)?, buffer.read_with_retries(Store::unproven)?]
-            .concat();
-    let mut shelves = BTreeSet::new();
-    let configured = names_by_identity(new);
-    for Backlog { device: name, .. } in backlogs {
-        // Format 1 has no bindings. An identity that it never stored a session for made nothing.
-        let owner = match (old.get(&name), new.get(&name)) {
-            (None, Some(identity)) => {
-                buffer.text(&format!("lorawan/{identity}"))?.and(Some(identity))
-            }
-            (bound, _) => bound,
-        };
-        if name.starts_with(SHELF) {
-            shelves.insert(name);
-        } else if owner.is_none_or(|owner| !configured.contains_key(owner)) {
-            shelve(&name, owner.unwrap_or(&name), buffer)?;
-        }
+fn load_roster(buffer: &mut WriteBuffer) -> Result<Roster, StoreError> {
+    if let Some(roster) = buffer.load(ROSTER_KEY)? {
+        return Ok(roster);
     }
-    Ok(shelves)
+    let bindings = buffer.load(BINDINGS_KEY)?;
+    if bindings.is_some() {
+        buffer.delete(BINDINGS_KEY.to_owned());
+    }
+    Ok(Roster::from_bindings(bindings.unwrap_or_default()))
+}
+
+/// Frees `name` for another device.
+fn set_aside(
+    name: &str,
+    roster: &mut Roster,
+    configured: &Roster,
+    buffer: &mut WriteBuffer,
+) -> Result<(), StoreError> {
+    for aside in roster.asides(name) {
+        let is_listed = [&*roster, configured].iter().any(|each| each.0.contains_key(&aside));
+        if is_listed || buffer.read_with_retries(|store| store.latest_unix_ms(&aside))?.is_some() {
+            continue;
+        }
+        rename(name, &aside, buffer)?;
+        if let Some(entry) = roster.0.remove(name) {
+            tracing::info!("another device has the name {name}; the earlier one's is now {aside}");
+            roster.0.insert(aside, entry);
+        }
+        break;
+    }
+    Ok(())
 }
 
 /// Moves what is stored to where the configured devices will look for it.
 pub(crate) fn bind(devices: &[DeviceConfig], buffer: &mut WriteBuffer) -> Result<(), StoreError> {
-    let named = |device: &DeviceConfig| Some((device.name.clone(), device.identity()?));
-    let new: Bindings = devices.iter().filter_map(named).collect();
-    let old: Bindings = buffer.load(BINDINGS_KEY)?.unwrap_or_default();
-    let shelves = sort_messages(&old, &new, buffer)?;
-    let names = names_by_identity(&new);
-    let renames: Vec<(&String, &String)> = old
-        .iter()
-        .filter_map(|(from, identity)| {
-            Some((from, names.get(identity).copied().filter(|to| *to != from)?))
-        })
-        .collect();
-    let mut bindings = old.clone();
+    let members: Vec<Member<'_>> = devices.iter().map(DeviceConfig::as_member).collect();
+    let owned = members.iter().map(|(name, entry)| (name.to_string(), (*entry).clone()));
+    let new = Roster(owned.collect());
+    let old = load_roster(buffer)?;
+    let occupied = shelves::put_away(&old, &new, buffer)?;
+    let names = members.iter().map(|(name, _)| *name);
+    let moves: Vec<(Option<&str>, &str)> = old.recognise(&members).into_iter().zip(names).collect();
+    let moves = moves.iter().filter(|(from, to)| *from != Some(to));
+    let mut roster = old.clone();
     // Each goes to a temporary name first, as two devices may have swapped their names.
-    for (from, to) in &renames {
+    let in_transit = |name: &str| shelf(&shelf(name));
+    for (from, to) in moves.clone().filter_map(|(from, to)| Some(((*from)?, to))) {
         tracing::info!("device {from} is now named {to}, and keeps its data");
-        rename(from, &shelf(&shelf(to)), buffer)?;
-        bindings.remove(*from);
+        rename(from, &in_transit(to), buffer)?;
+        roster.0.remove(from);
     }
-    for (_, to) in &renames {
-        let displaced = bindings.remove(*to);
-        let aside = aside(to, displaced.as_deref());
-        rename(to, &aside, buffer)?;
-        bindings.extend(displaced.map(|identity| (aside, identity)));
-        rename(&shelf(&shelf(to)), to, buffer)?;
+    for (from, to) in moves {
+        // Data that the roster does not list is from an earlier format, and goes with its name.
+        if from.is_some() || roster.0.contains_key(*to) {
+            set_aside(to, &mut roster, &new, buffer)?;
+        }
+        if from.is_some() {
+            rename(&in_transit(to), to, buffer)?;
+        }
     }
-    for (name, identity) in new.iter().filter(|(_, identity)| shelves.contains(&shelf(identity))) {
-        buffer.change(Edit::MoveOutbox { from: shelf(identity), to: name.clone() });
-    }
-    for device in devices {
-        bindings.remove(&device.name);
-    }
-    bindings.extend(new);
-    if bindings != old {
-        buffer.put(BINDINGS_KEY.to_owned(), &bindings);
+    shelves::bring_back(&new, &occupied, buffer);
+    roster.0.values_mut().for_each(|entry| entry.is_configured = false);
+    roster.0.extend(new.0);
+    if roster != old {
+        buffer.put(ROSTER_KEY.to_owned(), &roster);
     }
     buffer.needs_recount = true;
     Ok(())

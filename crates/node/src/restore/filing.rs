@@ -1,12 +1,12 @@
 //! Where the messages and readings of a replaced store go in the restored one, whose names may
-//! stand for other identities.
+//! stand for other devices.
 
 use std::collections::BTreeMap;
 
 use meterhop_store::Filing;
 
 use super::records::DeviceRecords;
-use crate::identity::{BINDINGS_KEY, Bindings, aside, label_of_shelf, names_by_identity, shelf};
+use crate::identity::{Member, ROSTER_KEY, Roster, label_of_shelf, shelf};
 use crate::write_buffer::{LOSSES_KEY, to_json};
 
 pub(super) struct ByIdentity<'a> {
@@ -14,32 +14,44 @@ pub(super) struct ByIdentity<'a> {
     used: &'a DeviceRecords,
     /// The histories that get another name.
     renames: BTreeMap<&'a str, String>,
-    /// The backup's, and those of the histories that are set aside.
-    bindings: Bindings,
+    /// The backup's devices, and those that only the replaced store has.
+    roster: Roster,
+    /// For the backup and the replaced store.
+    is_without_identities: [bool; 2],
 }
 
 impl<'a> ByIdentity<'a> {
     pub(super) fn new(saved: &'a DeviceRecords, used: &'a DeviceRecords) -> ByIdentity<'a> {
+        let mut members: Vec<Member<'a>> = used.roster.members().collect();
+        members.sort_by_key(|(_, entry)| !entry.is_configured);
+        let mut roster = saved.roster.clone();
         let mut renames = BTreeMap::new();
-        let mut bindings = saved.bindings.clone();
-        let [saved_names, used_names] = [saved, used].map(|each| names_by_identity(&each.bindings));
-        // This identity has been renamed since the backup, and the next start moves all under its
-        // old name to the new one. So the history of another device that now has the old name is
-        // set aside.
-        for (name, identity) in &saved.bindings {
-            if used_names.get(identity).is_some_and(|new| *new != name) {
-                let successor = used.bindings.get(name);
-                let apart = aside(name, successor.map(String::as_str));
-                let newcomer = successor.filter(|identity| !saved_names.contains_key(identity));
-                bindings.extend(newcomer.map(|identity| (apart.clone(), identity.clone())));
-                renames.insert(name.as_str(), apart);
+        let aside = |name: &str, roster: &Roster| {
+            let is_free = |aside: &String| {
+                [roster, &used.roster].iter().all(|each| !each.0.contains_key(aside))
+            };
+            used.roster.asides(name).find(is_free).unwrap_or_default()
+        };
+        for ((name, entry), found) in members.iter().zip(saved.roster.recognise(&members)) {
+            let filed_as = match found {
+                Some(saved_name) => saved_name.to_owned(),
+                None if saved.roster.0.contains_key(*name) => aside(name, &roster),
+                None => name.to_string(),
+            };
+            // An entry would claim the messages of a format 1 backup for its identity.
+            if found.is_none() && !saved.roster.0.is_empty() {
+                roster.0.insert(filed_as.clone(), (*entry).clone());
             }
+            // The next start moves all under the backup's name to the new one. What the replaced
+            // store has under that name without listing it is another device's.
+            if let Some(old) = found.filter(|old| !used.roster.0.contains_key(*old)) {
+                renames.insert(old, aside(old, &roster));
+            }
+            renames.insert(*name, filed_as);
         }
-        for (name, identity) in &used.bindings {
-            renames
-                .extend(saved_names.get(identity).map(|saved| (name.as_str(), (*saved).clone())));
-        }
-        ByIdentity { saved, used, renames, bindings }
+        let is_without_identities =
+            [saved, used].map(|each| each.roster.names_by_identity().is_empty());
+        ByIdentity { saved, used, renames, roster, is_without_identities }
     }
 }
 
@@ -49,13 +61,14 @@ impl Filing for ByIdentity<'_> {
     fn of_messages(&self, device: &str) -> String {
         let saved = self.saved;
         let used = self.used;
-        // Format 1 has no bindings. Between two such stores a name is all that there is to go by.
+        // Format 1 has no roster. Between two such stores a name is all that there is to go by.
         let is_alike = || {
-            [saved, used].iter().all(|each| each.bindings.is_empty())
+            self.is_without_identities == [true; 2]
                 && used.counters.keys().all(|identity| saved.counters.contains_key(identity))
         };
         let only = used.counters.keys().next().filter(|_| used.counters.len() == 1);
-        match used.bindings.get(device).or(only.filter(|_| used.bindings.is_empty())) {
+        let only = only.filter(|_| self.is_without_identities[1]).map(String::as_str);
+        match used.roster.identity_of(device).or(only) {
             _ if label_of_shelf(device).is_some() => device.to_owned(),
             Some(identity) => shelf(identity),
             None if is_alike() => device.to_owned(),
@@ -71,9 +84,12 @@ impl Filing for ByIdentity<'_> {
         // A restore makes up for damage to the store, but not for what a device has lost.
         let mut losses = self.saved.losses.clone();
         losses.inherit(self.used.losses.clone(), |device| self.of_readings(device));
-        let mut state = BTreeMap::from([(LOSSES_KEY.to_owned(), to_json(&losses))]);
-        if self.bindings != self.saved.bindings {
-            state.insert(BINDINGS_KEY.to_owned(), to_json(&self.bindings));
+        // An output that came after the backup still has to clear what it left on its server.
+        let mut state = self.used.output_states.clone();
+        state.retain(|key, _| !self.saved.output_states.contains_key(key));
+        state.insert(LOSSES_KEY.to_owned(), to_json(&losses));
+        if self.roster != self.saved.roster {
+            state.insert(ROSTER_KEY.to_owned(), to_json(&self.roster));
         }
         state
     }

@@ -108,7 +108,7 @@ pub fn is_backup_of(backup: &Backup, config: &Config) -> bool {
 pub fn abp_devices(backup: &Backup) -> Result<Vec<String>, StoreError> {
     let saved = DeviceRecords::of(backup)?;
     let abp = saved.devices().into_iter().filter(|(identity, _)| identity.starts_with(ABP));
-    Ok(abp.map(|(_, name)| name.clone()).collect())
+    Ok(abp.map(|(_, name)| name.to_owned()).collect())
 }
 
 /// Makes a backup that is `age` old the store in `directory`, where no daemon may be running.
@@ -139,8 +139,12 @@ pub fn restore(
             None => next_dev_nonce(saved.dev_nonce, age),
         };
         let device =
-            Resumed { name: name.clone(), is_abp, next: next.try_into().unwrap_or(u32::MAX) };
-        jumps.push(CounterJump { identity: identity.clone(), device, is_exact: heard.is_some() });
+            Resumed { name: name.to_owned(), is_abp, next: next.try_into().unwrap_or(u32::MAX) };
+        jumps.push(CounterJump {
+            identity: identity.to_owned(),
+            device,
+            is_exact: heard.is_some(),
+        });
     }
     let restoration = backup.begin_restore(directory)?;
     let used = DeviceRecords::new(&restoration.guarded_copies(), &restoration.state()?);
@@ -160,7 +164,7 @@ pub fn restore(
     let (replaced, carried) = restoration.merge(&guarded, &ByIdentity::new(&of_backup, &used))?;
     let kept = |(name, count): (String, u64)| {
         let label = label_of_shelf(&name).unwrap_or(&name).to_owned();
-        let identity = used.bindings.get(&name).cloned();
+        let identity = used.roster.identity_of(&name).map(str::to_owned);
         KeptMessages { label, identity, count }
     };
     Ok(Restored {

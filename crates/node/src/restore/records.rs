@@ -1,13 +1,14 @@
 //! What a backup, or the store that it replaces, says of its devices.
 
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 
 use meterhop_lorawan::{Counters, State};
 use meterhop_store::{Backup, StoreError};
 use serde::de::DeserializeOwned;
 
-use crate::identity::{BINDINGS_KEY, Bindings, names_by_identity};
-use crate::write_buffer::{BookedLosses, LOSSES_KEY};
+use crate::identity::Roster;
+use crate::write_buffer::{BookedLosses, LOSSES_KEY, OUTPUT_STATE};
 
 pub(super) const ABP: &str = "abp-";
 const OTAA: &str = "otaa-";
@@ -19,8 +20,9 @@ pub(super) struct DeviceRecords {
     /// The highest of all copies, as any of them may be damaged or behind.
     pub(super) counters: BTreeMap<String, Counters>,
     /// Format 1 has none.
-    pub(super) bindings: Bindings,
+    pub(super) roster: Roster,
     pub(super) losses: BookedLosses,
+    pub(super) output_states: StateValues,
 }
 
 fn parse<T: DeserializeOwned + Default>(text: &str) -> T {
@@ -41,9 +43,11 @@ impl DeviceRecords {
             known.uplink = known.uplink.max(found.uplink);
             known.dev_nonce = known.dev_nonce.max(found.dev_nonce);
         }
-        let bindings = state.get(BINDINGS_KEY).map(|text| parse(text)).unwrap_or_default();
+        let Ok(roster) = Roster::from_state(|key| Ok::<_, Infallible>(state.get(key).cloned()));
         let losses = state.get(LOSSES_KEY).map(|text| parse(text)).unwrap_or_default();
-        DeviceRecords { counters, bindings, losses }
+        let mut output_states = state.clone();
+        output_states.retain(|key, _| key.starts_with(OUTPUT_STATE));
+        DeviceRecords { counters, roster, losses, output_states }
     }
 
     pub(super) fn of(backup: &Backup) -> Result<DeviceRecords, StoreError> {
@@ -51,9 +55,9 @@ impl DeviceRecords {
     }
 
     /// Each identity with its name. A device that has none any more goes by its identity.
-    pub(super) fn devices(&self) -> Vec<(&String, &String)> {
-        let names = names_by_identity(&self.bindings);
-        let named = |identity| (identity, names.get(identity).copied().unwrap_or(identity));
-        self.counters.keys().map(named).collect()
+    pub(super) fn devices(&self) -> Vec<(&str, &str)> {
+        let names = self.roster.names_by_identity();
+        let identities = self.counters.keys().map(String::as_str);
+        identities.map(|identity| (identity, *names.get(identity).unwrap_or(&identity))).collect()
     }
 }

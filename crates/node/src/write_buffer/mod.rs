@@ -20,6 +20,8 @@ const RETRY: Duration = Duration::from_secs(5);
 const MOST_WAITING_BYTES: usize = 4 << 20;
 const SOON: Duration = Duration::from_secs(60);
 pub(crate) const LOSSES_KEY: &str = "losses";
+/// Before the section of an output, as the key of its state.
+pub(crate) const OUTPUT_STATE: &str = "output/";
 
 struct StoreFailure {
     reason: String,
@@ -35,6 +37,8 @@ pub(crate) struct WriteBuffer {
     /// State that is not worth a write of its own before `soon_at`.
     soon: BTreeMap<String, String>,
     soon_at: Option<Duration>,
+    /// State that its owner would not write again after a salvage.
+    lasting: BTreeMap<String, String>,
     last_id: i64,
     /// Nothing is sent meanwhile.
     failure: Option<StoreFailure>,
@@ -83,6 +87,7 @@ impl WriteBuffer {
             deleted: BTreeSet::new(),
             soon: BTreeMap::new(),
             soon_at: None,
+            lasting: BTreeMap::new(),
             last_id: 0,
             failure: None,
             losses: BookedLosses::default(),
@@ -136,6 +141,11 @@ impl WriteBuffer {
 
     pub(crate) fn put(&mut self, key: String, value: &impl Serialize) {
         self.put_text(key, to_json(value));
+    }
+
+    pub(crate) fn put_lasting(&mut self, key: String, value: String) {
+        self.lasting.insert(key.clone(), value.clone());
+        self.put_text(key, value);
     }
 
     /// Stores a value with the next write, or within a minute. The first value of a key is stored
@@ -262,6 +272,12 @@ impl WriteBuffer {
         self.waiting.edits.iter().any(is_history)
     }
 
+    /// Whether the stored message lacks progress that waits here.
+    pub(crate) fn holds_progress(&self, message: i64) -> bool {
+        let is_its = |edit: &Edit| matches!(edit, Edit::Progress(id, _) if *id == message);
+        self.waiting.edits.iter().any(is_its)
+    }
+
     pub(crate) fn failure(&self) -> Option<&str> {
         self.failure.as_ref().map(|failure| failure.reason.as_str())
     }
@@ -298,6 +314,7 @@ impl WriteBuffer {
             && self.store.recover().is_ok_and(|recovery| recovery != Recovery::Intact)
         {
             self.needs_all_state = true;
+            self.waiting.state.extend(self.lasting.clone());
             self.has_unsaved_losses = true;
         }
         self.take_store_losses();

@@ -3,47 +3,52 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 use meterhop_config::{Document, Problem};
 use meterhop_daemon::config::{load, read_config_text};
+use meterhop_metering::MeterSettings;
+use meterhop_node::{DeviceConfig, Roster, RosterEntry};
 use meterhop_obis::Decimal;
-use meterhop_outputs::FeedConfig;
-use meterhop_store::{History, Query};
+use meterhop_store::{History, Query, read_state};
 
 const KEY: &str = "transformer_factor";
 const MOST_SLIPS: usize = 3;
 
-/// By device. A factor of 1 is `None`.
+/// By the name that a device has in the store. A factor of 1 is `None`.
 pub(super) type Factors = BTreeMap<String, Option<Decimal>>;
 
 /// A factor that may have been missed is an error, as the values would look right and be wrong.
-pub(super) fn read(file: &Path, history: &History) -> Result<Factors> {
+pub(super) fn read(file: &Path, state_dir: &Path, history: &History) -> Result<Factors> {
     let text = read_config_text(file)?;
     let mentions = text.lines().filter(|line| mentions_factor(line)).count();
-    if mentions == 0 {
+    let roster = Roster::from_state(|key| read_state(state_dir, key));
+    // A damaged store still gives the meter's own digits.
+    if mentions == 0 && !roster.as_ref().is_ok_and(Roster::has_factors) {
         return Ok(Factors::new());
     }
+    let raw = "give --raw for the meter's own digits";
+    let roster = roster.with_context(|| format!("cannot tell whose factor is whose; {raw}"))?;
     let mistake = match load(file) {
         Ok(config) => {
-            return Ok(config
-                .node
-                .devices
-                .into_iter()
-                .map(|device| (device.name, device.meter.and_then(|meter| meter.factor)))
-                .collect());
+            let devices: Vec<_> = config.node.devices.iter().map(DeviceConfig::as_member).collect();
+            return Ok(roster.factors(&devices));
         }
         Err(mistake) => mistake,
     };
-    let advice = "the transformer factors are in doubt; mend the file, or give --raw for the meter's own digits";
-    let factors = factors_in(&text).or_else(|_| factors_in(&names_and_factors(&text))).ok();
-    let factors = factors
-        .filter(|factors| factors.len() >= mentions)
-        .with_context(|| format!("{mistake}\n{advice}"))?;
-    for device in factors.keys() {
+    let doubt = format!("{mistake}\nthe transformer factors are in doubt; mend the file, or {raw}");
+    let found = devices_in(&text)
+        .or_else(|_| devices_in(&only_keys(&text, &["name", "source", KEY])))
+        .or_else(|_| devices_in(&only_keys(&text, &["name", KEY])));
+    let found = found.ok().with_context(|| doubt.clone())?;
+    let devices: Vec<_> = found.iter().map(|device| (&*device.name, &device.entry)).collect();
+    let has_all = found.iter().filter(|device| device.has_key).count() >= mentions;
+    ensure!(has_all && !roster.is_displaced_by(&devices), doubt);
+    let factors = roster.factors(&devices);
+    for device in found.iter().filter(|device| device.has_key && factors.contains_key(&device.name))
+    {
         // A slip in its name would leave a device without its factor.
-        if history.edge(&Query { device: Some(device), unix_ms: 0..i64::MAX }, true)?.is_none() {
-            bail!("{mistake}\n{advice}");
-        }
+        let query = Query { device: Some(&device.name), unix_ms: 0..i64::MAX };
+        ensure!(history.edge(&query, true)?.is_some(), doubt);
     }
     Ok(factors)
 }
@@ -60,7 +65,7 @@ fn mentions_factor(line: &str) -> bool {
 }
 
 /// Only the lines that matter here, so that the others cannot break the syntax.
-fn names_and_factors(text: &str) -> String {
+fn only_keys(text: &str, keys: &[&str]) -> String {
     let mut kept = String::new();
     let mut is_in_device = false;
     for line in text.lines() {
@@ -68,24 +73,28 @@ fn names_and_factors(text: &str) -> String {
         if key.starts_with('[') {
             is_in_device = key.trim_matches(['[', ']', ' ']) == "device";
             kept += if is_in_device { "[[device]]\n" } else { "" };
-        } else if is_in_device && ["name", KEY].contains(&key) {
+        } else if is_in_device && keys.contains(&key) {
             kept.extend([line, "\n"]);
         }
     }
     kept
 }
 
-/// The factors of the devices whose sections have the key.
-fn factors_in(text: &str) -> Result<Factors, Problem> {
+/// What a file with a mistake says of a device.
+struct SalvagedDevice {
+    name: String,
+    entry: RosterEntry,
+    has_key: bool,
+}
+
+fn devices_in(text: &str) -> Result<Vec<SalvagedDevice>, Problem> {
     let document = Document::parse("", text)?;
-    let mut factors = Factors::new();
     let root = document.root();
+    let mut devices = Vec::new();
     for (index, section) in root.tables("device")?.unwrap_or_default().iter().enumerate() {
-        if section.has(KEY) {
-            let usual = if index == 0 { "meter".to_owned() } else { format!("meter{}", index + 1) };
-            let name = section.text("name")?.map_or(usual, |name| name.trim().to_owned());
-            factors.insert(name, FeedConfig::read(section)?.factor);
-        }
+        let name = section.text("name")?.unwrap_or_else(|| DeviceConfig::default_name(index));
+        let entry = RosterEntry::of_section(section, MeterSettings::read_factor(section)?);
+        devices.push(SalvagedDevice { name, entry, has_key: section.has(KEY) });
     }
-    Ok(factors)
+    Ok(devices)
 }

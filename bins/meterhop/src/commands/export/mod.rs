@@ -9,6 +9,7 @@ use clap::{Args, ValueEnum};
 use meterhop_config::parse_time;
 use meterhop_daemon::config::load_paths;
 use meterhop_health::counted;
+use meterhop_metering::TimeOrigin;
 use meterhop_obis::{Decimal, Obis, Record, Unit};
 use meterhop_protocol::format_time;
 use meterhop_store::{Entry, History, Query, StoreError};
@@ -102,6 +103,7 @@ impl Export {
     fn write(
         &self,
         entry: &Entry,
+        origin: TimeOrigin,
         values: &[Value],
         factor: Option<Decimal>,
         output: &mut impl Write,
@@ -109,7 +111,7 @@ impl Export {
         let time = format_time(entry.stamp.unix_ms / 1000);
         let is_known = entry.stamp.is_timed;
         if self.format == Format::Json {
-            let mut line = json!({"time": time, "time_known": is_known, "device": entry.device, "meter_id": entry.meter_id, "values": values});
+            let mut line = json!({"time": time, "time_known": is_known, "time_origin": origin.name(), "device": entry.device, "meter_id": entry.meter_id, "values": values});
             if let Some(factor) = factor {
                 line["transformer_factor"] = json!(factor);
             }
@@ -147,9 +149,13 @@ impl Export {
         let [from, to] = [self.from.unwrap_or(0), self.to.unwrap_or(i64::MAX)]
             .map(|time| time.saturating_mul(1000));
         ensure!(from < to, "--from must be before --to; for one day, give the next day as --to");
-        let history = History::open(&load_paths(&self.config.path)?.state_dir)?;
-        let mut factors =
-            if self.raw { Default::default() } else { factors::read(&self.config.path, &history)? };
+        let state_dir = load_paths(&self.config.path)?.state_dir;
+        let history = History::open(&state_dir)?;
+        let mut factors = if self.raw {
+            Default::default()
+        } else {
+            factors::read(&self.config.path, &state_dir, &history)?
+        };
         let has_factors = factors.values().any(Option::is_some);
         factors.retain(|device, _| self.device.as_ref().is_none_or(|wanted| wanted == device));
         for (device, factor) in
@@ -167,9 +173,9 @@ impl Export {
             Format::Json => {}
         }
         let mut garbled = 0;
-        let outcome = history.scan(
+        let outcome = history.scan_with_origins(
             &Query { device: self.device.as_deref(), unix_ms: from..to },
-            |entry| -> Result<()> {
+            |entry, origin| -> Result<()> {
                 // Format 1 has no checksum that would have caught this.
                 let Ok(mut values) = serde_json::from_str::<Vec<Value>>(&entry.records) else {
                     garbled += 1;
@@ -192,7 +198,7 @@ impl Export {
                 }
                 if !values.is_empty() {
                     is_empty = false;
-                    self.write(&entry, &values, factor, &mut output)?;
+                    self.write(&entry, origin, &values, factor, &mut output)?;
                 }
                 Ok(())
             },
