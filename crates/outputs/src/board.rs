@@ -1,6 +1,6 @@
 //! The state that the node's thread, the heads' tasks and the outputs share.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -27,6 +27,9 @@ struct BoardInner {
     clock: Arc<dyn MachineClock>,
     state: Mutex<BoardState>,
     changed: Arc<Notify>,
+    /// By section, until they are taken to be stored.
+    output_states: Mutex<BTreeMap<&'static str, String>>,
+    has_output_state: Arc<Notify>,
 }
 
 /// The latest state of every device, and the daemon's health. Clones share it.
@@ -53,9 +56,15 @@ impl Board {
         calendar: LocalCalendar,
         clock: Arc<dyn MachineClock>,
     ) -> Board {
-        let state = Mutex::default();
-        let changed = Arc::default();
-        Board(Arc::new(BoardInner { state_dir, calendar, clock, state, changed }))
+        Board(Arc::new(BoardInner {
+            state_dir,
+            calendar,
+            clock,
+            state: Mutex::default(),
+            changed: Arc::default(),
+            output_states: Mutex::default(),
+            has_output_state: Arc::default(),
+        }))
     }
 
     /// Adds a meter, or replaces the one with this name and takes over its state. `source` is the
@@ -235,9 +244,31 @@ impl Board {
 
     /// What an output of this board begins with.
     #[doc(hidden)]
-    pub fn output_start(&self, seed: u64) -> OutputStart<'_> {
-        let system_ms = self.0.clock.system_ms();
-        OutputStart { now: self.now(), system_ms, state_dir: self.state_dir(), seed }
+    pub fn output_start<'a>(&self, seed: u64, state: Option<&'a str>) -> OutputStart<'a> {
+        OutputStart { now: self.now(), system_ms: self.0.clock.system_ms(), state, seed }
+    }
+
+    pub(crate) fn offer_output_state(&self, section: &'static str, state: String) {
+        lock(&self.0.output_states).insert(section, state);
+        self.0.has_output_state.notify_one();
+    }
+
+    /// What the outputs want stored for their next start, by section.
+    #[doc(hidden)]
+    pub fn take_output_states(&self) -> BTreeMap<&'static str, String> {
+        std::mem::take(&mut lock(&self.0.output_states))
+    }
+
+    /// One of those, which stays to be taken.
+    #[doc(hidden)]
+    pub fn waiting_output_state(&self, section: &str) -> Option<String> {
+        lock(&self.0.output_states).get(section).cloned()
+    }
+
+    /// Completes when [`Board::take_output_states`] may have something.
+    #[doc(hidden)]
+    pub fn next_output_state(&self) -> OwnedNotified {
+        Arc::clone(&self.0.has_output_state).notified_owned()
     }
 
     /// The monotonic time.

@@ -69,9 +69,10 @@ impl Daemon {
             file: config.file,
             paths: config.paths,
         };
+        daemon.outputs.import_files(&daemon.paths.state_dir, &mut daemon.node, moment);
         daemon.heads.arrange(config.heads, &daemon.node, &daemon.board);
         daemon.propagate(host);
-        daemon.outputs.arrange(config.outputs, &daemon.board, host);
+        daemon.outputs.arrange(config.outputs, &daemon.node, &daemon.board, host);
         Ok(daemon)
     }
 
@@ -103,6 +104,12 @@ impl Daemon {
         self.heads.deliver(message, &mut self.node, moment);
     }
 
+    /// Call it after [`Board::next_output_state`].
+    pub fn handle_output_states(&mut self, host: &impl DaemonHost) {
+        let moment = self.moment(host);
+        self.outputs.store_states(&self.board, &mut self.node, moment);
+    }
+
     /// An error ends the daemon. A request that is refused is only a bad [`DaemonAnswer`].
     pub fn handle_request(
         &mut self,
@@ -131,6 +138,7 @@ impl Daemon {
     /// Passes the node's state on to the board and its requests to the heads.
     pub fn propagate(&mut self, host: &mut impl DaemonHost) {
         let moment = self.moment(host);
+        self.outputs.remove_imported_files(&self.node);
         self.board.follow(&self.node, moment);
         self.watch_certificates(moment);
         self.board.set_trouble("link-driver", host.link_trouble());
@@ -143,6 +151,7 @@ impl Daemon {
         host.announce(ServiceState::Stopping);
         self.keep_only_heads(&[], host);
         let moment = self.moment(host);
+        self.outputs.store_states(&self.board, &mut self.node, moment);
         self.node.stop(moment);
     }
 

@@ -51,7 +51,7 @@ impl Daemon {
         host.align_links(&mut self.node);
         self.heads.arrange(config.heads, &self.node, &self.board);
         self.propagate(host);
-        self.outputs.arrange(config.outputs, &self.board, host);
+        self.outputs.arrange(config.outputs, &self.node, &self.board, host);
 
         let mut needs_restart = reloaded.needs_restart;
         if config.paths.state_dir != self.paths.state_dir {

@@ -83,6 +83,7 @@ pub async fn run(config: DaemonConfig, stop: impl Future<Output = ()>) -> Result
         let now = monotonic();
         let watchdog_at = host.manager.feed_watchdog(now).unwrap_or(Duration::MAX);
         alarm.set(daemon.deadline().min(watchdog_at).saturating_sub(now))?;
+        let output_state = daemon.board().next_output_state();
         // A reply fails only if its client has gone, and then nobody wants it.
         tokio::select! {
             () = host.drivers.receive(daemon.node()) => daemon.handle_links(&host),
@@ -91,6 +92,7 @@ pub async fn run(config: DaemonConfig, stop: impl Future<Output = ()>) -> Result
             Some((request, reply)) = requests.recv() => {
                 let _ = reply.send(daemon.handle_request(&request, &mut host)?);
             }
+            () = output_state => daemon.handle_output_states(&host),
             Some(reply) = report_requests.recv() => {
                 let _ = reply.send(daemon.report(&host));
             }

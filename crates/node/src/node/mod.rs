@@ -19,7 +19,7 @@ use crate::device::{EndDevice, Surroundings};
 use crate::identity::{self, OrphanedMessages};
 use crate::links::LinkSet;
 use crate::scheduler::{NetworkTerms, StaggerSlot, UplinkScheduler, UplinkStep};
-use crate::write_buffer::WriteBuffer;
+use crate::write_buffer::{OUTPUT_STATE, WriteBuffer};
 use crate::{Config, Moment, NetworkConfig};
 
 /// The system clock may jump unannounced, so it is looked at this often at least.
@@ -53,6 +53,9 @@ pub enum Input<'a> {
     /// A reading that brings its own time, for the history. It may be late, or a repeat.
     #[doc(hidden)]
     TimedReadout(usize, &'a Readout, SampleTime),
+    /// What the output of this section wants kept for [`Node::output_state`].
+    #[doc(hidden)]
+    OutputState(&'a str, String),
 }
 
 /// All devices, with their store and their links.
@@ -143,6 +146,9 @@ impl Node {
             Input::SourceState(index, state) => {
                 buffer.put_soon(self.devices[index].key("source-state"), state, moment.monotonic)
             }
+            Input::OutputState(section, state) => {
+                buffer.put_lasting(format!("{OUTPUT_STATE}{section}"), state)
+            }
             Input::SourceNote(index, note) => {
                 buffer.put_text(self.devices[index].key("source"), note)
             }
@@ -184,6 +190,18 @@ impl Node {
     /// The last [`Input::SourceState`] of this device, from this run or an earlier one.
     pub fn source_state(&self, index: usize) -> Option<String> {
         self.buffer.text(&self.devices[index].key("source-state")).ok().flatten()
+    }
+
+    /// The last [`Input::OutputState`] of this section, from this run or an earlier one.
+    #[doc(hidden)]
+    pub fn output_state(&self, section: &str) -> Option<String> {
+        self.buffer.text(&format!("{OUTPUT_STATE}{section}")).ok().flatten()
+    }
+
+    /// False while changes wait in memory for a disk that refuses them.
+    #[doc(hidden)]
+    pub fn has_stored_all(&self) -> bool {
+        self.buffer.failure().is_none()
     }
 
     /// In the order in which they are numbered.

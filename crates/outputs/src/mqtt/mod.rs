@@ -18,8 +18,10 @@ mod tests;
 
 use std::hash::{BuildHasher, RandomState};
 
+use tokio::task::spawn_blocking;
+
 use crate::board::Board;
-use crate::output::{OutputKind, OutputRunner, run_client_output};
+use crate::output::{OutputKind, OutputRunner, StateFile, run_client_output};
 pub use config::MqttConfig;
 use output::MqttOutput;
 
@@ -31,6 +33,19 @@ pub(crate) static KIND: OutputKind = OutputKind {
 /// Publishes the board's devices until the future is dropped. The broker then publishes the will.
 pub async fn serve_mqtt(config: MqttConfig, board: Board) {
     let seed = RandomState::new().hash_one(());
-    let output = MqttOutput::new(&config, board.output_start(seed));
-    run_client_output(OutputRunner::new(KIND.section, Box::new(output), board)).await;
+    let file = || board.state_dir().map(|folder| StateFile::new(folder, KIND.section));
+    let state = file().and_then(|file| file.read());
+    let output = MqttOutput::new(&config, board.output_start(seed, state.as_deref()));
+    let runner = OutputRunner::new(KIND.section, Box::new(output), board.clone());
+    let save_states = async {
+        loop {
+            board.next_output_state().await;
+            if let Some((state, file)) = board.take_output_states().remove(KIND.section).zip(file())
+            {
+                // This thread may time serial lines, and must not wait for the SD card.
+                let _ = spawn_blocking(move || file.save(&state)).await;
+            }
+        }
+    };
+    tokio::join!(run_client_output(runner), save_states);
 }

@@ -11,7 +11,7 @@ use super::config::MqttConfig;
 use super::publisher::Publisher;
 use super::registry::{DiscoveryRegistry, random_id};
 use super::session::MqttSession;
-use crate::output::{ClientOutput, OutputSettings, OutputStart, StartedOutput, StateFile};
+use crate::output::{ClientOutput, OutputSettings, OutputStart, StartedOutput};
 use crate::snapshot::BoardSnapshot;
 
 pub(super) struct MqttOutput {
@@ -37,10 +37,10 @@ impl OutputSettings for MqttConfig {
 impl MqttOutput {
     pub(super) fn new(config: &MqttConfig, start: OutputStart<'_>) -> MqttOutput {
         let mut random = fastrand::Rng::with_seed(start.seed);
-        let stored = start.state_dir.map(|folder| DiscoveryRegistry::load(folder, &config.prefix));
-        let stored = stored.unwrap_or(Ok(None)).unwrap_or_else(|error| {
+        let stored = start.state.map(|state| DiscoveryRegistry::load(state, &config.prefix));
+        let stored = stored.transpose().unwrap_or_else(|error| {
             tracing::warn!(
-                "MQTT: cannot read mqtt.json: {error}; a removed device may stay listed"
+                "MQTT: cannot read what was announced: {error}; a removed device may stay listed"
             );
             None
         });
@@ -74,13 +74,13 @@ impl ClientOutput for MqttOutput {
         self.client.poll_order()
     }
 
-    fn poll_file(&mut self) -> Option<StateFile> {
+    fn poll_state(&mut self) -> Option<String> {
         let publisher = &mut self.client.protocol_mut().publisher;
         let may_differ = std::mem::take(&mut publisher.has_changed_registry);
         if !may_differ || self.saved.as_ref() == Some(&publisher.registry) {
             return None;
         }
-        Some(self.saved.insert(publisher.registry.clone()).to_file())
+        Some(self.saved.insert(publisher.registry.clone()).to_state())
     }
 
     fn deadline(&self) -> Option<Duration> {

@@ -1,17 +1,11 @@
-//! What this daemon has left on the broker, kept in the state folder.
+//! What this daemon has left on the broker.
 //!
 //! With it, each device keeps the names that it was first given, and the retained messages of a
 //! removed device can be cleared. Nothing that it does not list is ever cleared.
 
-use std::path::Path;
-use std::{fs, io};
-
 use serde::{Deserialize, Serialize};
 
 use super::names::{id, segment};
-use crate::output::StateFile;
-
-const FILE_NAME: &str = "mqtt.json";
 
 /// A retained discovery message.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,22 +67,19 @@ impl DiscoveryRegistry {
     }
 
     /// If the prefix has changed since it was saved, all its devices count as removed.
-    pub(super) fn load(folder: &Path, prefix: &str) -> io::Result<Option<DiscoveryRegistry>> {
-        let mut registry: DiscoveryRegistry = match fs::read(folder.join(FILE_NAME)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            bytes => serde_json::from_slice(&bytes?)?,
-        };
+    pub(super) fn load(state: &str, prefix: &str) -> serde_json::Result<DiscoveryRegistry> {
+        let mut registry: DiscoveryRegistry = serde_json::from_str(state)?;
         if registry.prefix != prefix {
             registry.prefix = prefix.to_owned();
             registry.has_own_status = false;
             registry.removed.append(&mut registry.entries);
         }
-        Ok(Some(registry))
+        Ok(registry)
     }
 
-    pub(super) fn to_file(&self) -> StateFile {
+    pub(super) fn to_state(&self) -> String {
         // Text, numbers and lists always serialise.
-        StateFile { name: FILE_NAME, bytes: serde_json::to_vec(self).unwrap_or_default() }
+        serde_json::to_string(self).unwrap_or_default()
     }
 
     /// The topic of something that concerns the whole daemon.

@@ -2,14 +2,12 @@
 
 use std::any::Any;
 use std::net::SocketAddr;
-use std::path::Path;
 use std::time::Duration;
 
 use meterhop_config::{FetchSecret, Problem, Section};
 use meterhop_health::Trouble;
 use meterhop_tcp::{Expiries, Order, Socket};
 
-use super::file::StateFile;
 use crate::snapshot::BoardSnapshot;
 
 type ReadSettings = fn(&Section<'_>, FetchSecret<'_>) -> Result<Box<dyn OutputSettings>, Problem>;
@@ -41,8 +39,8 @@ pub struct OutputStart<'a> {
     /// Monotonic.
     pub now: Duration,
     pub system_ms: i64,
-    /// Where it finds the [`StateFile`]s of earlier runs.
-    pub state_dir: Option<&'a Path>,
+    /// The last that [`ClientOutput::poll_state`] gave, in this run or an earlier one.
+    pub state: Option<&'a str>,
     /// For jitter and ids; no key depends on it.
     pub seed: u64,
 }
@@ -65,7 +63,7 @@ pub trait ClientOutput: Send {
     fn poll_order(&mut self) -> Option<Order>;
 
     /// Something to keep for the next start.
-    fn poll_file(&mut self) -> Option<StateFile>;
+    fn poll_state(&mut self) -> Option<String>;
 
     fn deadline(&self) -> Option<Duration>;
 

@@ -4,14 +4,13 @@ use std::time::Duration;
 
 use meterhop_tcp::{Order, Socket};
 
-use super::file::StateFile;
 use super::kind::ClientOutput;
 use crate::board::Board;
 
 /// Hands an output its snapshots, and reports the output's own problems to the board. Those end
 /// when it is dropped.
 ///
-/// After each call, carry out [`OutputRunner::poll_order`] and [`OutputRunner::poll_file`].
+/// After each call, carry out [`OutputRunner::poll_order`].
 pub struct OutputRunner {
     section: &'static str,
     output: Box<dyn ClientOutput>,
@@ -29,6 +28,9 @@ impl OutputRunner {
     pub fn update(&mut self) {
         let snapshot = self.board.snapshot();
         self.output.handle_snapshot(&snapshot);
+        if let Some(state) = self.output.poll_state() {
+            self.board.offer_output_state(self.section, state);
+        }
         self.board.set_output_trouble(self.section, self.output.trouble());
         if let Some(expiries) = self.output.expiries() {
             let warnings = expiries.warnings(self.section, snapshot.clock.unix_ms / 1000);
@@ -48,10 +50,6 @@ impl OutputRunner {
 
     pub fn poll_order(&mut self) -> Option<Order> {
         self.output.poll_order()
-    }
-
-    pub fn poll_file(&mut self) -> Option<StateFile> {
-        self.output.poll_file()
     }
 
     /// On the board's monotonic clock.

@@ -4,7 +4,6 @@ use std::pin::pin;
 use std::time::Duration;
 
 use meterhop_tcp::ClientSocket;
-use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
 use super::runner::OutputRunner;
@@ -25,11 +24,7 @@ pub async fn run_client_output(mut runner: OutputRunner) {
             socket.carry_out(order);
         }
         socket.write_burst(BURST_PATIENCE).await;
-        if let (Some(file), Some(folder)) = (runner.poll_file(), board.state_dir()) {
-            // This thread times the serial lines, and must not wait for the SD card.
-            let folder = folder.to_owned();
-            let _ = spawn_blocking(move || file.save(&folder)).await;
-        }
+
         let deadline = runner.deadline();
         if let Some(time) = deadline.filter(|_| deadline != timer_set_for) {
             timer.as_mut().reset(Instant::now() + time.saturating_sub(board.now()));

@@ -24,7 +24,7 @@ use archive::{Contents, MANIFEST};
 use files::{Owner, Place, SavedFile};
 pub use restore::Restore;
 
-/// What is in the state folder besides the store: the entities that Home Assistant was told of.
+/// Beside a store of format 2: the entities that Home Assistant was told of.
 const STATE_FILES: [&str; 1] = ["mqtt.json"];
 
 #[derive(Args)]

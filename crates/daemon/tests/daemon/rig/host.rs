@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
-use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -112,9 +111,9 @@ impl VirtualHost {
         }
     }
 
-    pub(super) fn run_outputs(&mut self, state_dir: &Path, time: RigTime) {
+    pub(super) fn run_outputs(&mut self, time: RigTime) {
         if let Some(output) = &mut self.mqtt {
-            output.run(&mut self.tcp, state_dir, time);
+            output.run(&mut self.tcp, time);
         }
     }
 

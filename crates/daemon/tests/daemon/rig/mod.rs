@@ -7,6 +7,8 @@ mod port;
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::pin::pin;
+use std::task::{Context, Waker};
 use std::time::Duration;
 
 use meterhop_daemon::{Control, Daemon, DaemonAnswer, DaemonRequest, config};
@@ -105,7 +107,14 @@ impl Program for WholeDaemon {
             self.daemon.as_mut().unwrap().propagate(&mut self.host);
         }
         self.host.carry_out_actions();
-        self.host.run_outputs(&self.folder, time);
+        self.host.run_outputs(time);
+        if let Some(daemon) = &mut self.daemon {
+            let output_state = pin!(daemon.board().next_output_state());
+            if output_state.poll(&mut Context::from_waker(Waker::noop())).is_ready() {
+                daemon.handle_output_states(&self.host);
+                daemon.propagate(&mut self.host);
+            }
+        }
     }
 }
 

@@ -1,6 +1,5 @@
 //! An output on a virtual TCP connection to its server.
 
-use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Waker};
 use std::time::Duration;
@@ -63,7 +62,7 @@ impl VirtualOutput {
     }
 
     /// The connection goes by the machine's monotonic clock, as the output does.
-    pub fn run(&mut self, tcp: &mut VirtualTcp<AnyServer>, state_dir: &Path, time: RigTime) {
+    pub fn run(&mut self, tcp: &mut VirtualTcp<AnyServer>, time: RigTime) {
         let now = time.moment.monotonic;
         if self.deadline().is_some_and(|deadline| deadline <= now) {
             self.update();
@@ -74,9 +73,6 @@ impl VirtualOutput {
                 break;
             }
             self.update();
-        }
-        if let Some(file) = self.runner.poll_file() {
-            file.save(state_dir);
         }
     }
 }

@@ -155,15 +155,11 @@ fn names_that_look_alike_do_not_collide_and_keep_their_ids() {
 
 #[test]
 fn the_registry_outlasts_a_restart_and_a_new_prefix_removes_its_devices() {
-    let folder = tempfile::tempdir().unwrap();
     let mut registry = DiscoveryRegistry::new("meterhop", "abc".into(), 7);
     registry.keep_only(&["house"]);
-    registry.to_file().save(folder.path());
-    assert_eq!(DiscoveryRegistry::load(folder.path(), "meterhop").unwrap().unwrap(), registry);
-    assert_eq!(
-        DiscoveryRegistry::load(folder.path(), "power").unwrap().unwrap().removed,
-        registry.entries
-    );
+    let state = registry.to_state();
+    assert_eq!(DiscoveryRegistry::load(&state, "meterhop").unwrap(), registry);
+    assert_eq!(DiscoveryRegistry::load(&state, "power").unwrap().removed, registry.entries);
 }
 
 #[test]
