@@ -1,9 +1,11 @@
 //! Set DateTime moves a clock that was known. If the clock then comes back, that was a mistake, and
 //! the times in between are wrong.
 
+use meterhop_health::Loss;
+use meterhop_store::Stamp;
 use serde::{Deserialize, Serialize};
 
-use super::unverified::WRONG_MS;
+use super::unverified::{WRONG_MS, sent_wrong};
 use crate::Moment;
 
 /// A day, and an hour's grace for a network that gives the time daily.
@@ -19,6 +21,8 @@ pub(super) struct Departure {
     /// The device's time minus the monotonic one, before that.
     from_skew_ms: i64,
     distance_ms: i64,
+    /// How many messages have gone out with a time from since.
+    sent: u64,
 }
 
 impl Departure {
@@ -31,6 +35,7 @@ impl Departure {
             monotonic_ms,
             from_skew_ms,
             distance_ms,
+            sent: 0,
         })
     }
 
@@ -38,6 +43,15 @@ impl Departure {
     pub(super) fn can_be_undone(&self, moment: Moment) -> bool {
         let is_recent = moment.monotonic_ms() - self.monotonic_ms <= LONG_MS;
         self.boot == moment.boot && (is_recent || self.distance_ms > LONG_MS)
+    }
+
+    pub(super) fn note_sent(&mut self, stamp: Stamp) {
+        self.sent += u64::from(stamp.boot == self.boot && stamp.monotonic_ms >= self.monotonic_ms);
+    }
+
+    /// What it has cost, once it is undone.
+    pub(super) fn loss(&self) -> Option<Loss> {
+        (self.sent > 0).then(|| sent_wrong(self.sent, self.distance_ms))
     }
 
     pub(super) fn is_undone_by(&self, skew_ms: i64) -> bool {

@@ -149,6 +149,9 @@ impl Timekeeper {
         let Some(departure) = self.clock.departure.take_if(is_undone) else { return false };
         tracing::info!("the clock is back, and the readings since it was set get their right time");
         self.restamp(Some(departure.monotonic_ms), moment, buffer);
+        if let Some(loss) = departure.loss() {
+            buffer.lose(Some(&self.device), loss);
+        }
         true
     }
 
@@ -221,6 +224,11 @@ impl Timekeeper {
                 buffer.lose(Some(&self.device), unverified::guessed(1));
             }
             return;
+        }
+        if let Some(departure) =
+            self.clock.departure.as_mut().filter(|each| each.can_be_undone(moment))
+        {
+            departure.note_sent(stamp);
         }
         let known_ms = self.clock.skew_ms(boot);
         let mut sent = Unverified::new(boot, skew_ms);

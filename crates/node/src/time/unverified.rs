@@ -29,6 +29,12 @@ pub(super) fn guessed(count: u64) -> Loss {
     )
 }
 
+pub(super) fn sent_wrong(count: u64, error_ms: i64) -> Loss {
+    let fate =
+        format!("sent with a time that turned out up to {} s wrong", (error_ms + 500) / 1000);
+    Loss::new(codes::WRONG_TIME, count, fate, REMEDY)
+}
+
 impl Unverified {
     pub(super) fn new(boot: i64, skew_ms: i64) -> Unverified {
         Unverified { boot, count: 0, skews_ms: (skew_ms, skew_ms), has_guesses: false }
@@ -43,9 +49,7 @@ impl Unverified {
     /// The loss, if this is the true skew.
     pub(super) fn judge(&self, skew_ms: i64) -> Option<Loss> {
         let error_ms = (skew_ms - self.skews_ms.0).max(self.skews_ms.1 - skew_ms);
-        let fate =
-            format!("sent with a time that turned out up to {} s wrong", (error_ms + 500) / 1000);
-        (error_ms > WRONG_MS).then(|| Loss::new(codes::WRONG_TIME, self.count, fate, REMEDY))
+        (error_ms > WRONG_MS).then(|| sent_wrong(self.count, error_ms))
     }
 
     /// The loss, now that its boot is over.
