@@ -2,6 +2,7 @@
 
 pub mod certificates;
 pub mod exercise;
+pub mod full_disk;
 pub mod read_errors;
 pub mod rig;
 pub mod tcp_bench;

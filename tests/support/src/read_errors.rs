@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::mem::transmute;
 use std::sync::OnceLock;
 
@@ -11,7 +11,7 @@ use rusqlite::ffi::sqlite3_vfs_find;
 
 /// The bundled SQLite is built with 64-bit offsets on every machine.
 type Pread = unsafe extern "C" fn(c_int, *mut c_void, usize, i64) -> isize;
-type AnyCall = unsafe extern "C" fn();
+pub(crate) type AnyCall = unsafe extern "C" fn();
 
 static REAL: OnceLock<Pread> = OnceLock::new();
 
@@ -27,15 +27,28 @@ pub fn fail_reads(count: u32) -> u32 {
 }
 
 fn install() -> Pread {
-    // SAFETY: the default VFS lives for ever, and both names stand for a call of the type `Pread`.
+    // SAFETY: both names stand for a call of the type `Pread`.
+    unsafe {
+        let own = transmute::<Pread, AnyCall>(pread);
+        transmute::<AnyCall, Pread>(replace_system_call([c"pread", c"pread64"], own))
+    }
+}
+
+/// Has SQLite call `own` in place of the one of `names` that it uses, and returns that one.
+///
+/// # Safety
+///
+/// `own` must have the type of that call.
+pub(crate) unsafe fn replace_system_call(names: [&CStr; 2], own: AnyCall) -> AnyCall {
+    // SAFETY: the default VFS lives for ever.
     unsafe {
         let vfs = sqlite3_vfs_find(std::ptr::null());
         let get = (*vfs).xGetSystemCall.unwrap();
         let set = (*vfs).xSetSystemCall.unwrap();
-        let mut names = [c"pread", c"pread64"].into_iter().map(|name| name.as_ptr());
+        let mut names = names.into_iter().map(CStr::as_ptr);
         let (name, real) = names.find_map(|name| Some((name, get(vfs, name)?))).unwrap();
-        set(vfs, name, Some(transmute::<Pread, AnyCall>(pread)));
-        transmute::<AnyCall, Pread>(real)
+        set(vfs, name, Some(own));
+        real
     }
 }
 
