@@ -10,7 +10,7 @@ fn bytes_written() -> u64 {
 
 #[test]
 #[ignore = "needs TMPDIR on a real disk, and syncs it 2,000 times"]
-fn a_confirmed_reading_writes_at_most_24_kib() {
+fn a_confirmed_reading_writes_at_most_19_kib() {
     let mut rig = Rig::prepare("[network]\n[[device]]\nOTAA");
     rig.program.meter = Box::new(|unix| {
         Ok(readout(&format!(
@@ -23,5 +23,5 @@ fn a_confirmed_reading_writes_at_most_24_kib() {
     rig.pass(DAY * 10);
     let each = (bytes_written() - before) / rig.on_port(5).len() as u64;
     println!("{:.1} KiB for each of {} readings", each as f64 / 1024.0, rig.on_port(5).len());
-    assert!((4 << 10..=24 << 10).contains(&each));
+    assert!((4 << 10..=19 << 10).contains(&each));
 }

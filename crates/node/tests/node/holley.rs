@@ -1,3 +1,4 @@
+use meterhop_store::{Edit, Lane, Queued, Stamp, Store};
 use meterhop_test_support::{HOUR, MINUTE, Rig, seconds};
 
 fn dtz541(more: &str) -> Rig {
@@ -87,4 +88,37 @@ fn a_stale_reading_is_never_sent_and_stays_in_the_history() {
     let last =
         meterhop_store::History::open(rig.folder()).unwrap().edge(&query, true).unwrap().unwrap();
     assert_eq!(last.totals[0], Some(rig.program.taken[4].to_string()));
+}
+
+#[test]
+fn a_stale_backlog_is_deleted_in_few_commits() {
+    let mut rig = dtz541("");
+    rig.stop();
+    let stale = |id| {
+        Edit::Enqueue(Queued {
+            id,
+            device: "meter".to_owned(),
+            lane: Lane::Normal,
+            profile: "holley-dtz541".to_owned(),
+            kind: 0,
+            port: 15,
+            body: vec![0; 51],
+            confirmed: false,
+            attempts: None,
+            max_age_ms: Some(300_000),
+            progress: None,
+            stamp: Stamp { unix_ms: id, is_timed: true, boot: 0, monotonic_ms: id },
+        })
+    };
+    let mut store = Store::open(rig.folder(), 64 << 20).unwrap();
+    store.apply(&(100..20_100).map(stale).collect()).unwrap();
+    drop(store);
+    rig.start();
+    rig.pass(MINUTE);
+    let troubles = rig.status().troubles;
+    assert!(troubles[0].cause.starts_with("20000 messages were too old"), "{troubles:?}");
+    // The header of SQLite's WAL index counts the commits since the store was opened.
+    let index = std::fs::read(rig.folder().join("meterhop.db-shm")).unwrap();
+    let commits = u32::from_ne_bytes(index[8..12].try_into().unwrap());
+    assert!((20..40).contains(&commits), "{commits}");
 }

@@ -21,6 +21,7 @@ mod reload;
 mod restore;
 mod sessions;
 mod things_stack;
+mod timed;
 
 use std::collections::HashMap;
 use std::time::Duration;

@@ -51,6 +51,11 @@ fn format_2_opens_whole() {
     assert_opens_whole(2);
 }
 
+#[test]
+fn format_3_opens_whole() {
+    assert_opens_whole(3);
+}
+
 fn assert_opens_whole(format: u32) {
     // The run is repeated only to bring the network server to where it was.
     let mut rig = Rig::prepare(CONFIG);

@@ -5,6 +5,7 @@ mod edits;
 mod flips;
 mod formats;
 mod migration;
+mod progress;
 mod salvage;
 #[path = "../samples/mod.rs"]
 mod samples;
