@@ -1,8 +1,10 @@
 //! `export` of a history that the test writes.
 
+use std::collections::BTreeSet;
+
 use meterhop_store::{Edit, Entry, Stamp, Store};
 
-use crate::harness::Site;
+use crate::harness::{PuppetMeter, Site};
 
 const RECORDS: &str = r#"[{"obis":"1-0:1.8.0*255","value":1234.5,"unit":"Wh"},
     {"obis":"2.8.0","value":0.001,"unit":"kWh","suspect":true},{"obis":"16.7.0","value":-3,"unit":"W"},
@@ -51,6 +53,40 @@ fn a_pasted_file_gives_the_same_factor_and_a_device_that_it_lacks_is_named() {
     assert_eq!(column(&site, "", 4), [RAW, SCALED].concat());
     site.configure(&DEVICES.replace("shop", "store"));
     assert!(site.command("export").ok().err.contains("no factor for shop"));
+}
+
+#[test]
+fn a_factor_stays_with_its_history_through_a_rename_and_a_removal() {
+    let meters = [PuppetMeter::new(1, 1001), PuppetMeter::new(2, 70_001)];
+    let [first, second] =
+        meters.each_ref().map(|meter| format!("[[device]]\nsource = '{}'\n", meter.source()));
+    let second = format!("{second}transformer_factor = 40\n");
+    let mut site = Site::start(&format!("{first}{second}"));
+    let exported = |site: &Site| {
+        let lines = site.command("export --json --obis 1.8.0").ok().lines();
+        let row = |line: &serde_json::Value| {
+            assert!(["synchronised", "guess"].contains(&line["time_origin"].as_str().unwrap()));
+            format!("{} {}", line["device"].as_str().unwrap(), line["values"][0]["value"])
+        };
+        lines.iter().map(row).collect::<BTreeSet<String>>().into_iter().collect::<Vec<String>>()
+    };
+    let mut rows = site.wait_for(|site| {
+        Some(site.command("export").out)
+            .filter(|csv| csv.contains(",meter,") && csv.contains(",meter2,"))
+            .map(|_| exported(site))
+    });
+    assert_eq!(rows, ["meter 1001", "meter2 2800040"]);
+    for (file, expected) in [
+        (second.clone(), ["meter (earlier) 1001", "meter 2800040"]),
+        (format!("{second}name = 'shop'"), ["meter (earlier) 1001", "shop 2800040"]),
+        (first, ["meter 1001", "shop 2800040"]),
+    ] {
+        site.configure(&file);
+        assert_eq!(exported(&site), rows, "before the reload");
+        site.command("ctl reload").ok();
+        rows = exported(&site);
+        assert_eq!(rows, expected);
+    }
 }
 
 #[test]
