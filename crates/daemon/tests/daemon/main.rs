@@ -1,16 +1,22 @@
 //! The whole daemon, on a virtual clock.
 
+mod clock;
+mod counters;
+mod edits;
 mod heads;
+mod household;
+mod identity;
+mod month;
 mod mqtt;
+mod records;
 mod reload;
 mod rig;
 
 use std::time::Duration;
 
 use meterhop_port::Line;
-use meterhop_protocol::imst::{Field, Reassembler, Segment};
+use meterhop_sim::Meter;
 use meterhop_sim::telegrams::{SmlEntry, SmlFile};
-use meterhop_sim::{Meter, Uplink};
 use meterhop_test_support::seconds;
 
 use rig::DaemonRig;
@@ -30,22 +36,7 @@ fn counting_telegram(offset: i64, now: Duration) -> Vec<u8> {
 
 /// The first value of each reading that the network server has got from an iOKE868.
 fn uplinked(rig: &DaemonRig) -> Vec<i64> {
-    let first_value = |payload: &[u8]| {
-        Field::decode_all(payload).unwrap().into_iter().find_map(|field| match field {
-            Field::Number { value, .. } => Some(value.mantissa as i64),
-            _ => None,
-        })
-    };
-    let mut reassembler = Reassembler::default();
-    let message = |(_, uplink): &(Duration, Uplink)| match uplink.port? {
-        5 => Some(uplink.payload.clone()),
-        69 => match reassembler.push(&uplink.payload) {
-            Segment::Complete(bytes) => Some(bytes),
-            _ => None,
-        },
-        _ => None,
-    };
-    rig.uplinks.iter().filter_map(message).filter_map(|bytes| first_value(&bytes)).collect()
+    records::uplinks(rig).into_iter().filter_map(|uplink| uplink.import).collect()
 }
 
 /// The numbers that the broker has got on this topic. After a sensor is announced, its value is

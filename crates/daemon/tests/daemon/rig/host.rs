@@ -44,6 +44,8 @@ pub struct VirtualHost {
     pub telegram_lines: Vec<String>,
     pub leds: Vec<LedSetting>,
     pub announced: Vec<ServiceState>,
+    /// The node's thread waits for the disk until this true time, while the heads go on.
+    pub node_stalls_until: Duration,
     pub(super) messages: VecDeque<SourceMessage>,
     mqtt: Option<VirtualOutput>,
     clock: Arc<VirtualClock>,
@@ -66,6 +68,7 @@ impl VirtualHost {
             telegram_lines: Vec::new(),
             leds: Vec::new(),
             announced: Vec::new(),
+            node_stalls_until: Duration::ZERO,
             messages: VecDeque::new(),
             mqtt: None,
             clock: Arc::new(VirtualClock(Mutex::new(never))),
@@ -80,13 +83,16 @@ impl VirtualHost {
 
     /// As a true time.
     pub(super) fn deadline(&self) -> Option<Duration> {
-        if !self.messages.is_empty() {
-            return Some(self.now);
-        }
+        let of_messages = self.messages.front().map(|_| self.now.max(self.node_stalls_until));
         let booted_at = self.now - self.clock.monotonic();
         let of_mqtt = self.mqtt.iter().flat_map(|output| [output.deadline(), self.tcp.deadline()]);
         let of_mqtt = of_mqtt.flatten().map(|time| booted_at + time);
-        self.heads.values().filter_map(|head| head.deadline()).chain(of_mqtt).min()
+        self.heads
+            .values()
+            .filter_map(|head| head.deadline())
+            .chain(of_mqtt)
+            .chain(of_messages)
+            .min()
     }
 
     pub(super) fn run_heads(&mut self) {

@@ -77,7 +77,7 @@ impl Program for WholeDaemon {
     }
 
     fn node_deadline(&self) -> Option<Duration> {
-        self.daemon.as_ref().map(Daemon::deadline)
+        Some(self.daemon.as_ref()?.deadline().max(self.host.node_stalls_until))
     }
 
     fn handle_timeout(&mut self, time: RigTime) {
@@ -95,7 +95,8 @@ impl Program for WholeDaemon {
     /// The node takes one message at a time, as its links must be served after each.
     fn run_local(&mut self, time: RigTime) {
         self.host.set_time(time);
-        match self.host.messages.pop_front() {
+        let is_awake = time.now >= self.host.node_stalls_until;
+        match self.host.messages.pop_front_if(|_| is_awake) {
             Some(message) => self.call(time, |daemon, host| daemon.handle_source(message, host)),
             None => self.host.run_heads(),
         }
