@@ -1,5 +1,7 @@
 //! For any sequence of edits to the file, reloading gives the same state as restarting.
 
+use std::collections::BTreeSet;
+
 use meterhop_test_support::rig::UDP;
 use meterhop_test_support::seconds;
 use serde_json::{Value, json};
@@ -91,9 +93,11 @@ fn state(rig: &mut DaemonRig) -> Value {
             || trouble["is_loss"] == true
     };
     let troubles = status["troubles"].as_array().unwrap().iter().filter(lasting);
-    json!({
-        "devices": status["devices"].as_array().unwrap().iter().map(device).collect::<Value>(),
-        "troubles": troubles.map(|trouble| json!([trouble["device"], trouble["cause"]])).collect::<Value>(),
+    // They are listed by their age, which a restart resets.
+    let troubles: BTreeSet<String> =
+        troubles.map(|trouble| format!("{} {}", trouble["device"], trouble["cause"])).collect();
+    json!({ "devices": status["devices"].as_array().unwrap().iter().map(device).collect::<Value>(),
+        "troubles": troubles,
     })
 }
 

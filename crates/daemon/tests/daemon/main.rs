@@ -11,6 +11,7 @@ mod mqtt;
 mod records;
 mod reload;
 mod rig;
+mod upgrade;
 
 use std::time::Duration;
 
