@@ -62,7 +62,7 @@ impl PairingMirror {
     }
 }
 
-/// The part of a profile's state in which releases 0.1 and 0.2 kept the pairing.
+/// The part of a profile's state in which formats 1 and 2 kept the pairing.
 pub(crate) fn place_of_pairing(state: &mut Value) -> Option<&mut Value> {
     if state.is_array() { state.get_mut(1) } else { Some(state) }
 }

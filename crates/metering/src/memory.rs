@@ -10,7 +10,7 @@ use crate::pairing::PairedMeter;
 use crate::succession::Succession;
 use crate::totals::{Composition, totals_of};
 
-/// The sums of release 0.2, in mWh. They were not worked out from the history.
+/// The sums of format 2, in mWh. They were not worked out from the history.
 #[derive(Clone, Debug, Deserialize)]
 struct ReleasedTally {
     /// Any second of the day that they are for.

@@ -11,7 +11,7 @@ struct OtherMeter {
     protocol: MeterProtocol,
 }
 
-/// A device's meter, and whether another has taken its place. Releases 0.1 and 0.2 stored these
+/// A device's meter, and whether another has taken its place. Formats 1 and 2 stored these
 /// fields among those of the profile.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]

@@ -41,7 +41,7 @@ impl Metering {
         self.guard_skew_ms.saturating_add(now.as_millis() as i64)
     }
 
-    /// Takes up an earlier [`Metering::state`], or the source's state of release 0.2.
+    /// Takes up an earlier [`Metering::state`], or the source's state of format 2.
     pub fn restore(&mut self, now: Duration, stored: &str) -> serde_json::Result<()> {
         let mut memory = Memory::restore(stored, &self.calendar)?;
         let unix_ms = self.unix_ms(now);

@@ -176,7 +176,7 @@ impl Contents {
         store.checkpoint().unwrap();
     }
 
-    /// As release 0.2 stores it, with an empty WAL. An older format is written for as long as it
+    /// As format 2 stores it, with an empty WAL. An older format is written for as long as it
     /// cannot be migrated, and here a folder is in the way of the copy.
     pub fn write_format_2(&self, folder: &Path) {
         let schema = include_str!("../../src/schema-2.sql");
