@@ -145,7 +145,11 @@ impl Month {
             let is_its =
                 |sent: &&Sent| row.second.is_none_or(|second| (second - sent.second).abs() <= 1);
             let telegram = alike.iter().find(is_its).unwrap_or_else(|| panic!("{row:?} {alike:?}"));
-            assert_eq!(row.is_suspect("1.8.0"), telegram.is_glitch, "{row:?}");
+            // A boot with the old time makes the first rise look unusual, until the next agrees.
+            let follows_boot =
+                self.boots.iter().any(|boot| (0..=STEP).contains(&(telegram.second - boot)));
+            let is_suspect = row.is_suspect("1.8.0");
+            assert!(is_suspect == telegram.is_glitch || is_suspect && follows_boot, "{row:?}");
         }
         let believed: BTreeSet<i64> = (sent.values().flatten())
             .filter(|sent| !sent.is_glitch && place.is_own(sent))
@@ -156,6 +160,7 @@ impl Month {
             topics.iter().flat_map(|topic| self.rig.broker().heard(topic)).map(tenths).collect();
         assert_eq!(published.difference(&believed).next(), None);
         let is_published = |row: &&Row| published.contains(&(row.energy("1.8.0") * place.factor));
+        assert_eq!(rows.iter().filter(is_published).find(|row| row.is_suspect("1.8.0")), None);
         assert!(rows.iter().filter(is_published).count() > rows.len() * 9 / 10);
         rows.len()
     }

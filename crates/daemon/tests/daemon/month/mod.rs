@@ -39,6 +39,7 @@ struct Month {
     last_meter: u8,
     /// When the house's readings could not be taken on time.
     blind: Vec<Range<i64>>,
+    boots: Vec<i64>,
     mishaps: BTreeMap<&'static str, u32>,
     sums: SumCounts,
 }
@@ -57,9 +58,9 @@ impl Month {
             place(2, "usb1", ["shop", "store"], 40),
             place(3, "usb2", ["meter3", "meter"], 1),
         ];
-        let (blind, mishaps, sums) = Default::default();
+        let (blind, boots, mishaps, sums) = Default::default();
         let mut month =
-            Month { rig, places, max_power_kw: 1000, last_meter: 3, blind, mishaps, sums };
+            Month { rig, places, max_power_kw: 1000, last_meter: 3, blind, boots, mishaps, sums };
         month.rig.edit(&month.file());
         month.rig.start();
         month
@@ -118,6 +119,7 @@ impl Month {
         self.rig.is_synchronised = false;
         self.rig.system_error_ms -= dark.as_millis() as i64;
         self.rig.reboot(dark);
+        self.boots.push(self.second());
         let until_ntp = self.some_time(HOUR);
         self.pass(until_ntp);
         if self.rig.random.u8(..4) == 0 {
