@@ -43,7 +43,7 @@ fn file(devices: &[DeviceSection]) -> String {
     let section = |device: &DeviceSection| {
         let name = device.name.map(|name| format!("name = '{name}'")).unwrap_or_default();
         format!(
-            "[[device]]\nread_at_start = false\nprotocol = 'sml'\nbaud = 9600\n{name}\nsource = '{}'\n{}\ntransformer_factor = {}\n",
+            "[[device]]\nread_at_start = false\nprotocol = 'sml'\nbaud = 9600\ntimeout = '45s'\n{name}\nsource = '{}'\n{}\ntransformer_factor = {}\n",
             device.port,
             device.identity.unwrap_or("lorawan = false"),
             device.factor.unwrap_or(1),

@@ -196,6 +196,8 @@ impl Month {
         let arrived: BTreeSet<(String, i64)> = with_value().map(|(key, _)| key).collect();
         assert_eq!(taken.symmetric_difference(&arrived).next(), None);
 
+        assert!(due.iter().any(|row| row.is_suspect("1.8.0")), "no glitch has reached an uplink");
+
         let is_mistimed = |(key, second): &((String, i64), i64)| {
             sent[key].iter().all(|sent| (second - sent.second).abs() > 1)
         };

@@ -69,7 +69,7 @@ impl Month {
     fn file(&self) -> String {
         let [house, shop, unnamed] = self.places.each_ref().map(|place| {
             format!(
-                "[[device]]\nsource = '{}'\nprotocol = 'sml'\nbaud = 9600\ntransformer_factor = {}\nmax_power_kw = {}\n",
+                "[[device]]\nsource = '{}'\nprotocol = 'sml'\nbaud = 9600\ntimeout = '45s'\ntransformer_factor = {}\nmax_power_kw = {}\n",
                 place.port, place.factor, self.max_power_kw
             )
         });
