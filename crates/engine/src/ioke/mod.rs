@@ -278,8 +278,9 @@ impl Profile for Ioke {
             }
             Input::Sample(outcome) => self.take_sample(outcome, context),
             Input::Downlink { port, payload } => {
-                if port != port::REMOTE_ACCESS || !self.time_requests.take_answer(payload, context)
-                {
+                let is_time =
+                    port == port::REMOTE_ACCESS && self.time_requests.take_answer(payload, context);
+                if !is_time {
                     imst::handle_downlink(self, port, payload, context);
                 }
             }
