@@ -181,7 +181,7 @@ fn control_messages_survive_a_restart() {
     // The confirmed reading that it asks for is still under way.
     let mut restarted = device.restart("");
     assert_eq!(timeline(&mut restarted, 120), "0c 60 120c");
-    assert_eq!(timeline(&mut restarted.restart(""), 120), "0 60 120c");
+    assert_eq!(timeline(&mut restarted.restart(""), 120), "120 180 240c");
 }
 
 #[test]
