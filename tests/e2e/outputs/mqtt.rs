@@ -195,7 +195,8 @@ fn the_guard_the_factor_and_today_outlast_a_restart() {
     };
     start(&mut site);
     wire.count(&mut site, "A1", &["971666.000", "5000.000", "5000.001", "5000.002"]);
-    broker.wait_for("meterhop/house/import_today", "80");
+    // The second value contradicts the first, so the sums begin with the third.
+    broker.wait_for("meterhop/house/import_today", "40");
     assert!(site.command("status").out.contains(" NOON"), "the clock is local");
     site.terminate();
     wire.hang_up();
@@ -205,7 +206,7 @@ fn the_guard_the_factor_and_today_outlast_a_restart() {
     wire.count(&mut site, "A1", &["5000.003"]);
     let energy = broker.wait_for("meterhop/house/1.8.0", "200000120");
     assert!(energy.iter().all(|wh| wh.len() == 9 && wh.starts_with("200000")), "{energy:?}");
-    broker.wait_for("meterhop/house/import_month", "120");
+    broker.wait_for("meterhop/house/import_month", "80");
     broker.wait_for("meterhop/house/16.7.0", "12000");
     assert!(site.command("status").out.starts_with("All is well"));
 }
