@@ -1,5 +1,6 @@
 //! What belongs to a device stays with it through edits of the file.
 
+use meterhop_store::Backup;
 use meterhop_test_support::full_disk::set_disk_full;
 use meterhop_test_support::rig::UDP;
 use meterhop_test_support::{HOUR, MINUTE, seconds};
@@ -124,4 +125,22 @@ fn readings_that_wait_in_memory_never_go_out_under_another_identity() {
     }
     assert_eq!(reload_on_a_full_disk(&[&rekeyed, &own]), ([4, 0], None));
     assert_eq!(reload_on_a_full_disk(&[&format!("{other}{own}")]), ([4, 0], None));
+}
+
+#[test]
+fn a_restore_files_the_history_of_local_devices_whose_names_have_shifted() {
+    let mut rig = two_meters(&(device("usb0", "") + &device("usb1", "")));
+    Household::attached(&mut rig, "usb2", 3, PUSH_INTERVAL);
+    let archive = tempfile::NamedTempFile::new().unwrap();
+    let backup = Backup::take(rig.folder(), archive.path()).unwrap();
+    rig.reload_with(&(device("usb1", "") + &device("usb2", "transformer_factor = 40"))).unwrap();
+    rig.pass(HOUR);
+    rig.stop();
+    let before = histories(&rig);
+    meterhop_node::restore(&backup, rig.folder(), HOUR, |_| None).unwrap();
+    rig.start();
+    assert_eq!(histories(&rig), before);
+    assert_eq!(before.len(), 3);
+    rig.pass(MINUTE);
+    assert_eq!(rig.problems(), NONE);
 }
