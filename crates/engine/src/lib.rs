@@ -38,7 +38,6 @@
 
 mod compat;
 mod extender;
-
 mod holley;
 mod imst;
 mod ioke;

@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use meterhop_health::{ExpiryWarning, ProblemRegister, Trouble};
+use meterhop_metering::{LocalCalendar, Metering, SharedMetering};
 use meterhop_node::{Moment, Node, Snapshot};
-
 use tokio::sync::Notify;
 use tokio::sync::futures::OwnedNotified;
 
@@ -16,9 +16,7 @@ use crate::feed::{Feed, FeedConfig, Following, state_with_sums};
 use crate::output::OutputStart;
 use crate::report::{LoggedError, Report};
 use crate::snapshot::BoardSnapshot;
-
 use crate::state::{BoardState, lock};
-use meterhop_metering::{LocalCalendar, Metering, SharedMetering};
 
 #[derive(Debug)]
 struct BoardInner {

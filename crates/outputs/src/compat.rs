@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use meterhop_health::{Trouble, codes, counted};
+use meterhop_metering::LocalCalendar;
 use meterhop_node::{Snapshot, Status};
 use meterhop_obis::Reading;
 use tokio::sync::watch;
@@ -15,7 +16,6 @@ use crate::clock::DefaultClock;
 use crate::feed::FeedConfig;
 use crate::mqtt::{MqttConfig, serve_mqtt};
 use crate::report::{LoggedError, Report};
-use meterhop_metering::LocalCalendar;
 
 const OLD_BACKLOG_SECONDS: u64 = 3600;
 const SEE_THE_LOG: &str = "see the log";

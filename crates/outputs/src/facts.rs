@@ -5,12 +5,12 @@ use std::time::Duration;
 use meterhop_config::format_duration;
 use meterhop_health::counted;
 use meterhop_link::{LinkReport, Signal};
+use meterhop_metering::LocalCalendar;
 use meterhop_obis::MeterId;
 use serde_json::Value as Json;
 
 use crate::report::{DeviceReport, Energy, MeterReport, Report};
 use crate::text::kilowatt_hours;
-use meterhop_metering::LocalCalendar;
 
 pub(crate) type Fact = (&'static str, String);
 

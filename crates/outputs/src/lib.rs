@@ -31,7 +31,6 @@ mod mqtt;
 mod output;
 mod report;
 mod snapshot;
-
 mod state;
 mod status;
 #[cfg(test)]
@@ -56,7 +55,6 @@ pub use output::{
 pub use report::{LoggedError, Report};
 #[doc(hidden)]
 pub use snapshot::BoardSnapshot;
-
 pub use text::{phrase, shown_value, table, visible};
 
 /// Every output. A new one is a module and a line here.

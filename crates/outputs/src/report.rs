@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use meterhop_health::Trouble;
 use meterhop_link::LinkReport;
+use meterhop_metering::{Consumption, LocalCalendar, MeterSettings, MeterView, SumQuality};
 use meterhop_node::{AirStatus, DeviceStatus, NetworkStatus, Snapshot, StoreStatus};
 use meterhop_obis::{Decimal, Medium, Readout, Record};
 use serde::Serialize;
 
 use crate::snapshot::BoardSnapshot;
-use meterhop_metering::LocalCalendar;
-use meterhop_metering::{Consumption, MeterSettings, MeterView, SumQuality};
 
 /// The last warning or error in the log.
 #[derive(Clone, Debug, Serialize)]
@@ -32,7 +31,6 @@ pub(crate) struct ShownValue {
     /// For a value from an earlier list than the last telegram.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) age_s: Option<u64>,
-
     #[serde(skip)]
     pub(crate) medium: Medium,
 }
@@ -78,7 +76,6 @@ fn values(shown: &Readout) -> Vec<ShownValue> {
         record: record.clone(),
         suspect: shown.is_suspect(record),
         age_s: shown.age(record).map(|age| age.as_secs()),
-
         medium: shown.medium(record),
     };
     shown.records.iter().filter(|record| record.live).map(value).collect()

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use meterhop_health::HealthVerdict;
 use meterhop_link::WallClock;
-
 use meterhop_metering::MeterView;
 
 /// The board's devices, in the order in which they were added.

@@ -1,9 +1,8 @@
 //! Values in words, for a terminal and for the page.
 
+use meterhop_metering::channel_of;
 use meterhop_obis::{Decimal, Medium, MeterId, Record, Unit, Value, printable};
 use serde_json::Value as Json;
-
-use meterhop_metering::channel_of;
 
 /// Escapes control characters, so that the text cannot send commands to a terminal.
 #[doc(alias = "escape")]

@@ -10,7 +10,6 @@ use std::time::Duration;
 use meterhop_config::{FetchSecret, Problem, Section, parse_listen};
 use meterhop_engine::SourceKind;
 use meterhop_node::DeviceConfig;
-
 use meterhop_port::{Source, is_same_port};
 use meterhop_reader::Settings;
 use meterhop_wmbus::Model;
@@ -30,7 +29,6 @@ pub struct ReceiverConfig {
 
 pub struct MeterConfig {
     pub settings: Settings,
-
     /// How often a meter that must be asked is read for the local outputs.
     pub poll_interval: Option<Duration>,
 }
@@ -141,7 +139,6 @@ pub(super) fn read_head(
     let hardware = match device.kind.source {
         SourceKind::Meter => HeadKind::Meter(Box::new(MeterConfig {
             settings: Settings::read(section, fetch)?,
-
             poll_interval: section.duration("poll_interval", POLL_INTERVALS)?,
         })),
         SourceKind::Wmbus => HeadKind::Receiver(ReceiverConfig {

@@ -162,7 +162,6 @@ impl Heads {
                 node.take(moment, Input::HeardTelegram(index, &telegram, heard_at))
             }
             SourceEvent::Note(note) => node.take(moment, Input::SourceNote(index, note)),
-
             SourceEvent::Loss(loss) => node.take(moment, Input::Loss(index, loss)),
         }
     }

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use meterhop_engine::{Led, Tuning};
 use meterhop_health::Loss;
-
 use meterhop_outputs::Board;
 use meterhop_port::{Connection, Dialogue, Notice, PortError, Source};
 use meterhop_wmbus::{LinkMode, Telegram};
@@ -19,7 +18,6 @@ pub struct DesiredState {
     /// Counts the readings asked for. Those that come together share one answer.
     pub(crate) reads: u64,
     pub(crate) tuning: Option<Tuning>,
-
     /// `None` while the receiver is off.
     pub(crate) mode: Option<LinkMode>,
     /// Telegrams are being passed to the telegram output.
@@ -35,7 +33,6 @@ pub enum SourceEvent {
     Telegram(Telegram, Duration),
     /// What detection has found, to be handed back at the next start.
     Note(String),
-
     Loss(Loss),
 }
 

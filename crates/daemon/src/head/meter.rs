@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use meterhop_engine::Tuning;
 use meterhop_health::Trouble;
+use meterhop_metering::{Heard, Metering};
 use meterhop_obis::{MeterProtocol, Readout};
 use meterhop_port::Notice;
 use meterhop_reader::{MeterEvent, MeterSession, Settings};
@@ -13,7 +14,6 @@ use super::contract::{DesiredState, Head, HeadAction, HeadPort, HeadStart, Sourc
 use super::greeting::is_latest_telegram;
 use super::reporter::HeadReporter;
 use crate::config::MeterConfig;
-use meterhop_metering::{Heard, Metering};
 
 type MeterPort<'a> = dyn HeadPort<MeterSession> + 'a;
 
@@ -21,12 +21,10 @@ pub(crate) struct MeterHead {
     reporter: HeadReporter,
     configured: Settings,
     desired: DesiredState,
-
     poll_interval: Option<Duration>,
     asked_at: Duration,
     /// The protocol of the last telegram.
     protocol: Option<MeterProtocol>,
-
     advisor: Advisor,
 }
 
@@ -44,11 +42,9 @@ impl MeterHead {
             reporter,
             configured: config.settings,
             desired: DesiredState::default(),
-
             poll_interval: config.poll_interval,
             asked_at: Duration::ZERO,
             protocol: None,
-
             advisor: Advisor::default(),
         });
         HeadStart {
@@ -179,7 +175,6 @@ impl Head for MeterHead {
         {
             self.tune(port, tuning);
         }
-
         if desired.reads != before.reads {
             self.reporter.metering.edit(Metering::handle_due);
             self.request(port);

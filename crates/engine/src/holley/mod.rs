@@ -72,7 +72,6 @@ fn encode(words: &[&str], is_dtz541: bool) -> Result<Vec<Downlink>, String> {
 struct HolleyState {
     #[serde(flatten)]
     settings: RemoteSetting<HolleySettings>,
-
     /// What the last message with values could not carry.
     #[serde(default)]
     shortfalls: Vec<MrmShortfall>,
@@ -251,7 +250,6 @@ impl Holley {
             tracing::error!("{}", new.trouble());
         }
         self.state.shortfalls = shortfalls;
-
         self.send(&message, reason, MAX_AGE - fresh.age, context);
     }
 
@@ -294,7 +292,6 @@ impl Profile for Holley {
     fn start(&mut self, saved: Option<&str>, context: &mut Context) {
         if let Some(saved) = load::<HolleyState>(saved, &mut self.losses) {
             self.state.settings.restore(saved.settings, "set of intervals and retries");
-
             self.state.shortfalls = saved.shortfalls;
             self.state.owed = saved.owed;
         }

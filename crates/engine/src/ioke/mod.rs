@@ -160,7 +160,6 @@ impl Ioke {
             self.send_failure(Some(readout), ReadResult::NothingPassedFilter, context);
         }
         context.actions.extend(messages.into_iter().map(Action::Send));
-
         if let ReadPurpose::Filtered(groups) = request.purpose {
             let calendar = &self.core.state.calendar;
             let is_in_calendar = |groups| calendar.repeats(Event::SINGLE_READ, groups);

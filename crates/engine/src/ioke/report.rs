@@ -16,7 +16,6 @@ use crate::profile::Message;
 pub(super) struct ReadingReport {
     /// Empty if nothing passed the filters.
     pub(super) messages: Vec<Message>,
-
     pub(super) finding: Option<FilterFinding>,
 }
 

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use super::config::{IokeConfig, default_filters};
 use super::downtime::Downtime;
 use super::findings::FilterFindings;
-
 use super::requests::ReadRequests;
 use crate::profile::Tuning;
 use crate::setting::RemoteSetting;
@@ -16,7 +15,6 @@ use crate::setting::RemoteSetting;
 pub(super) struct IokeState {
     pub(super) filters: RemoteSetting<Vec<ObisFilter>>,
     pub(super) reader: RemoteSetting<ReaderConfig>,
-
     /// The filter groups of continuous reading, while it is on.
     pub(super) continuous: Option<u16>,
     #[serde(default)]
@@ -56,7 +54,6 @@ impl IokeState {
         } else {
             saved.reader.discard("protocol");
         }
-
         self.continuous = saved.continuous;
         self.downtime = saved.downtime;
         self.requests = saved.requests;

@@ -22,7 +22,6 @@ use crate::scheduler::{NetworkTerms, SchedulerEvent, StaggerSlot, UplinkSchedule
 use crate::time::{NetworkTimeVerdict, Timekeeper};
 use crate::write_buffer::WriteBuffer;
 use crate::{DeviceConfig, Moment};
-
 use recent::Recent;
 
 pub(crate) struct EndDevice {

@@ -121,7 +121,6 @@ impl Timekeeper {
     /// reports messages that went out with a wrong time.
     fn correct(&mut self, before: &DeviceClock, moment: Moment, buffer: &mut WriteBuffer) {
         let boot = moment.boot;
-
         let Some(skew_ms) = self.clock.skew_ms(boot) else { return };
         match (before.skew_ms(boot), before.on_trust_since_ms(boot)) {
             (None, _) => self.restamp(None, moment, buffer),

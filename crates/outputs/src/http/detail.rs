@@ -1,5 +1,6 @@
 //! One device on the page.
 
+use meterhop_metering::LocalCalendar;
 use meterhop_node::Activity;
 use meterhop_obis::{Decimal, Unit};
 use meterhop_store::History;
@@ -9,7 +10,6 @@ use super::plots;
 use crate::facts::span;
 use crate::report::{DeviceReport, MeterReport, ShownValue};
 use crate::text::{kilowatt_hours, name_of, phrase, shown_value};
-use meterhop_metering::LocalCalendar;
 
 const RECENT_MESSAGES: usize = 6;
 

@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use meterhop_metering::LocalCalendar;
 use meterhop_metering::{CounterPoint, Ledger, SumQuality};
 use meterhop_obis::Decimal;
 use meterhop_store::{History, Query, StoreError};
@@ -10,7 +11,6 @@ use meterhop_store::{History, Query, StoreError};
 use crate::direction::{DIRECTIONS, Direction};
 use crate::report::DeviceReport;
 use crate::text::kilowatt_hours;
-use meterhop_metering::LocalCalendar;
 
 const DAY: i64 = 86400;
 const DAYS: usize = 14;

@@ -1,10 +1,10 @@
 //! The numbers that are published for a meter, and what kind of thing each is.
 
+use meterhop_metering::channel_of;
 use meterhop_obis::{Decimal, Group, Medium, MeterProtocol, Obis, Readout, Record, Unit, Value};
 
 use super::config::ValueSelector;
 use crate::direction::Direction;
-use meterhop_metering::channel_of;
 
 /// What a topic carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

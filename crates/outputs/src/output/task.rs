@@ -24,7 +24,6 @@ pub async fn run_client_output(mut runner: OutputRunner) {
             socket.carry_out(order);
         }
         socket.write_burst(BURST_PATIENCE).await;
-
         let deadline = runner.deadline();
         if let Some(time) = deadline.filter(|_| deadline != timer_set_for) {
             timer.as_mut().reset(Instant::now() + time.saturating_sub(board.now()));

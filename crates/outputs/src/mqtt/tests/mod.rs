@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use meterhop_config::read_pairs;
+use meterhop_metering::{LocalCalendar, Metering};
 use meterhop_obis::Readout;
 use rumqttc::{Packet, Publish, QoS};
 use serde_json::Value;
@@ -20,8 +21,6 @@ use super::registry::{DiscoveryRegistry, random_id};
 use crate::clock::{MachineClock, TestClock};
 use crate::telegrams::readout;
 use crate::{Board, FeedConfig};
-use meterhop_metering::LocalCalendar;
-use meterhop_metering::Metering;
 
 struct Installation {
     board: Board,
