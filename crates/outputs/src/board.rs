@@ -156,6 +156,21 @@ impl Board {
     /// whenever the node has taken an input.
     pub fn follow(&self, node: &Node, moment: Moment) {
         let now = self.now();
+        self.align_feeds(node, moment, now);
+        let has_changed = self.lock().take_change();
+        if has_changed {
+            self.wake_outputs();
+        }
+        self.lock().node_clock = Some((node.wall_clock(moment), now));
+        let has_local_device = (0..node.device_names().count()).any(|index| node.is_local(index));
+        self.set_node_troubles(node.troubles(moment), has_local_device);
+    }
+
+    /// The daemon has no [`Feed`], and is spared the walk over its devices.
+    fn align_feeds(&self, node: &Node, moment: Moment, now: Duration) {
+        if self.lock().following.is_empty() {
+            return;
+        }
         for (index, name) in node.device_names().enumerate() {
             let following = self.lock().following.get(name).cloned();
             let Some((mut following, metering)) =
@@ -174,13 +189,6 @@ impl Board {
             );
             self.lock().following.insert(name.to_owned(), following);
         }
-        let has_changed = self.lock().take_change();
-        if has_changed {
-            self.wake_outputs();
-        }
-        self.lock().node_clock = Some((node.wall_clock(moment), now));
-        let has_local_device = (0..node.device_names().count()).any(|index| node.is_local(index));
-        self.set_node_troubles(node.troubles(moment), has_local_device);
     }
 
     pub(crate) fn set_node_troubles(&self, troubles: Vec<Trouble>, has_local_device: bool) {
