@@ -10,8 +10,8 @@ use meterhop_store::{Edit, StoreError};
 use crate::config::GATEWAY_EUI_KEY;
 use crate::write_buffer::WriteBuffer;
 use crate::{DeviceConfig, NetworkConfig};
-use roster::BINDINGS_KEY;
-pub(crate) use roster::{Member, ROSTER_KEY};
+pub(crate) use roster::ROSTER_KEY;
+use roster::{BINDINGS_KEY, Member};
 pub use roster::{Roster, RosterEntry};
 pub(crate) use shelves::{OrphanedMessages, label_of_shelf, shelf};
 

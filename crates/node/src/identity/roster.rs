@@ -125,6 +125,13 @@ impl Roster {
         self.0.iter().map(|(name, entry)| (name.as_str(), entry))
     }
 
+    /// Of two that fit alike, a configured one goes before a removed one.
+    pub(crate) fn members_by_precedence(&self) -> Vec<Member<'_>> {
+        let mut members: Vec<Member<'_>> = self.members().collect();
+        members.sort_by_key(|(_, entry)| !entry.is_configured);
+        members
+    }
+
     pub(crate) fn identity_of(&self, name: &str) -> Option<&str> {
         self.0.get(name)?.identity.as_deref()
     }
@@ -139,8 +146,7 @@ impl Roster {
     pub(crate) fn recognise(&self, devices: &[Member<'_>]) -> Vec<Option<&str>> {
         let mut found = vec![None; devices.len()];
         let mut taken = BTreeSet::new();
-        let mut members: Vec<Member<'_>> = self.members().collect();
-        members.sort_by_key(|(_, entry)| !entry.is_configured);
+        let members = self.members_by_precedence();
         for likeness in Likeness::STRONGEST_FIRST {
             let mut by_mark = BTreeMap::<_, Vec<Member<'_>>>::new();
             for member in members.iter().filter(|(name, _)| !taken.contains(name)) {

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use meterhop_store::Filing;
 
 use super::records::DeviceRecords;
-use crate::identity::{Member, ROSTER_KEY, Roster, label_of_shelf, shelf};
+use crate::identity::{ROSTER_KEY, Roster, label_of_shelf, shelf};
 use crate::write_buffer::{LOSSES_KEY, to_json};
 
 pub(super) struct ByIdentity<'a> {
@@ -22,8 +22,7 @@ pub(super) struct ByIdentity<'a> {
 
 impl<'a> ByIdentity<'a> {
     pub(super) fn new(saved: &'a DeviceRecords, used: &'a DeviceRecords) -> ByIdentity<'a> {
-        let mut members: Vec<Member<'a>> = used.roster.members().collect();
-        members.sort_by_key(|(_, entry)| !entry.is_configured);
+        let members = used.roster.members_by_precedence();
         let mut roster = saved.roster.clone();
         let mut renames = BTreeMap::new();
         let aside = |name: &str, roster: &Roster| {
