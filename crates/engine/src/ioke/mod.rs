@@ -101,6 +101,12 @@ impl Ioke {
         context.act(Action::Source(SourceAction::Read));
     }
 
+    fn read_if_wanted(&self, context: &mut Context) {
+        if !self.state.requests.is_empty() {
+            context.act(Action::Source(SourceAction::Read));
+        }
+    }
+
     fn continue_reading(&mut self, context: &mut Context) {
         let now = context.now.monotonic;
         if let Some(groups) =
@@ -128,9 +134,7 @@ impl Ioke {
         if !round.is_empty() {
             context.act(Action::Save);
         }
-        if !self.state.requests.is_empty() {
-            context.act(Action::Source(SourceAction::Read));
-        }
+        self.read_if_wanted(context);
         match outcome {
             _ if round.is_empty() => {}
             Err(failure) => {
@@ -257,13 +261,11 @@ impl Profile for Ioke {
             self.state.restore(saved);
         }
         self.tune(context);
-        if !self.state.requests.is_empty() && !self.reads_at_start {
-            context.act(Action::Source(SourceAction::Read));
-        }
         if self.reads_at_start {
             self.read_for(ReadPurpose::Filtered(u16::MAX), Trigger::Unscheduled, context);
         } else {
             self.state.downtime.begin_run(context.now);
+            self.read_if_wanted(context);
         }
         self.handle(Input::Timer, context);
     }
