@@ -145,6 +145,7 @@ fn so_has_a_wmbus_telegram() {
         rig.pass(MINUTE);
         rig.ctl(None, "fire upload").unwrap();
         rig.pass(seconds(9));
+        assert_eq!(histories(&rig)["meter"].last().unwrap().second, Some(120));
         rig.on_port(68).iter().flat_map(|uplink| uplink.payload.clone()).collect::<Vec<u8>>()
     };
     let prompt = records(Duration::ZERO);
