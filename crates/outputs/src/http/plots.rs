@@ -3,8 +3,7 @@
 
 use std::ops::Range;
 
-use meterhop_metering::LocalCalendar;
-use meterhop_metering::{CounterPoint, Ledger, SumQuality};
+use meterhop_metering::{CounterPoint, Ledger, LocalCalendar, SumQuality};
 use meterhop_obis::Decimal;
 use meterhop_store::{History, Query, StoreError};
 
