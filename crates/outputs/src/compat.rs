@@ -155,11 +155,11 @@ mod tests {
     use meterhop_node::{Config, Moment, Node};
     use meterhop_store::Store;
     use meterhop_test_support::OTAA;
+    use meterhop_test_support::iec_readout as readout;
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::TcpListener;
 
     use super::*;
-    use crate::telegrams::readout;
 
     fn live() -> Live {
         let reading = Some(Arc::new(readout("1.8.0=1234Wh").into()));

@@ -33,8 +33,6 @@ mod report;
 mod snapshot;
 mod state;
 mod status;
-#[cfg(test)]
-mod telegrams;
 mod text;
 
 pub use board::Board;

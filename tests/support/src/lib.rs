@@ -19,8 +19,8 @@ pub use line::{VirtualLine, play as play_dialogue};
 pub use profile::RunningProfile;
 pub use rig::Rig;
 pub use samples::{
-    ABP, ABP_ADDRESS, ABP_KEYS, DAY, HOUR, KEY, MINUTE, OTAA, OTAA_KEYS, START, mutations, readout,
-    seconds, unhex,
+    ABP, ABP_ADDRESS, ABP_KEYS, DAY, HOUR, KEY, MINUTE, OTAA, OTAA_KEYS, START, iec_readout,
+    mutations, readout, seconds, unhex,
 };
 pub use secured::Secured;
 pub use server::sealed_downlink;

@@ -47,6 +47,25 @@ pub fn readout(values: &str) -> Readout {
     )
 }
 
+/// An IEC readout from words like `id=A 1.8.0=12.5kWh 0-1:24.1.0='003`, where `'` begins text.
+pub fn iec_readout(words: &str) -> Readout {
+    let mut readout = Readout::new(MeterProtocol::IecD, None, Vec::new());
+    for (code, text) in words.split_whitespace().map(|word| word.split_once('=').unwrap()) {
+        if code == "id" {
+            readout.meter_id = Some(MeterId(text.into()));
+            continue;
+        }
+        let (digits, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+        let (value, unit) = match text.strip_prefix('\'') {
+            Some(text) => (Value::Text(text.into()), ""),
+            None => (Value::Number(Decimal::parse(digits).unwrap()), unit),
+        };
+        let unit = (!unit.is_empty()).then(|| Unit::Written(unit.into()));
+        readout.records.push(Record::new(code.parse().unwrap(), value, unit));
+    }
+    readout
+}
+
 /// Damaged copies of `sample`: flipped, cut, spliced and padded.
 pub fn mutations(sample: &[u8], seed: u64, count: usize) -> impl Iterator<Item = Vec<u8>> {
     let mut random = fastrand::Rng::with_seed(seed);

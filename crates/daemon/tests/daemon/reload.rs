@@ -1,9 +1,9 @@
 use meterhop_daemon::ServiceState::{Reloaded, Reloading, Stopping};
-use meterhop_store::{History, Query};
 use meterhop_test_support::rig::UDP;
 use meterhop_test_support::{HOUR, MINUTE, START, seconds};
 use serde_json::json;
 
+use crate::records::histories;
 use crate::rig::{ADAPTER_LATENCY, DaemonRig, Operate, prepare};
 use crate::{NONE, counting_meter, published, uplinked};
 
@@ -12,16 +12,7 @@ const HOUSE: &str = "[network]\n[[device]]\nname = 'house'\nsource = 'usb0'\nOTA
 const GARAGE: &str = "[[device]]\nname = 'garage'\nsource = 'usb1'\nlorawan = false\n";
 
 fn history(rig: &DaemonRig, device: &str) -> Vec<i64> {
-    let mut totals = Vec::new();
-    let query = Query { device: Some(device), unix_ms: 0..i64::MAX };
-    let history = History::open(rig.folder()).unwrap();
-    history
-        .scan(&query, |entry| {
-            totals.push(entry.totals[0].as_ref().unwrap().parse().unwrap());
-            Ok::<(), meterhop_store::StoreError>(())
-        })
-        .unwrap();
-    totals
+    histories(rig)[device].iter().map(|row| row.values[0]["value"].as_i64().unwrap()).collect()
 }
 
 /// Every tenth number from `first` to `last`, as [`counting_meter`] sends them.

@@ -2,9 +2,9 @@ use meterhop_config::Document;
 use meterhop_link::{LinkReport, Signal};
 use meterhop_node::{Config, Moment, Node, Snapshot};
 use meterhop_store::Store;
+use meterhop_test_support::iec_readout as readout;
 
 use super::*;
-use crate::telegrams::readout;
 use crate::{Board, FeedConfig};
 
 /// As `status`, the page and the metrics show one device after these telegrams.

@@ -12,6 +12,7 @@ use bytes::BytesMut;
 use meterhop_config::read_pairs;
 use meterhop_metering::{LocalCalendar, Metering};
 use meterhop_obis::Readout;
+use meterhop_test_support::iec_readout as readout;
 use rumqttc::{Packet, Publish, QoS};
 use serde_json::Value;
 
@@ -19,7 +20,6 @@ use super::config::MqttConfig;
 use super::publisher::Publisher;
 use super::registry::{DiscoveryRegistry, random_id};
 use crate::clock::{MachineClock, TestClock};
-use crate::telegrams::readout;
 use crate::{Board, FeedConfig};
 
 struct Installation {
