@@ -39,6 +39,9 @@
 //! # }
 //! ```
 
+#[doc(hidden)]
+pub mod trace;
+
 mod access;
 mod alarm;
 mod connection;
