@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use meterhop_health::{Trouble, codes};
+use meterhop_port::trace::Follower;
 use meterhop_port::{Command, Dialogue, Line, Medium, Output};
 
 use crate::driver::{DriverContext, Event, Flow, LinkMode, ReceiverDriver};
@@ -149,6 +150,8 @@ impl Receiver {
         self.drop_at = None;
     }
 }
+
+impl Follower for Receiver {}
 
 impl Dialogue for Receiver {
     type Event = Event;

@@ -57,3 +57,8 @@ pub fn spelled(bytes: &[u8]) -> String {
     };
     bytes.iter().map(spell).collect()
 }
+
+/// Like `2F 3F`.
+pub fn spaced_hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<String>>().join(" ")
+}

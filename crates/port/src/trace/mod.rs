@@ -12,11 +12,13 @@
 mod characters;
 mod echo;
 mod entry;
+mod follower;
 mod joiner;
 mod reader;
 
-pub use characters::{CharacterTimes, spelled};
+pub use characters::{CharacterTimes, spaced_hex, spelled};
 pub use echo::{EchoFilter, HeardByte};
 pub use entry::{LineSetting, TraceEntry, TraceEvent};
+pub use follower::Follower;
 pub use joiner::EntryJoiner;
-pub use reader::{TraceItem, TraceReader, is_trace};
+pub use reader::{TRACE_HEAD, TraceItem, TraceReader, is_trace};

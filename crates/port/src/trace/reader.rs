@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use super::{LineSetting, TraceEntry, TraceEvent};
 
+/// How much of a file [`is_trace`] needs.
+pub const TRACE_HEAD: usize = 4096;
 const HEADING: &str = "meterhop trace";
 const END: &str = "ended at";
 const LONGEST_LINE: usize = 64 * 1024;
@@ -22,6 +24,12 @@ pub enum TraceItem {
     Ended(Duration),
     /// The number of a line that is neither an entry nor a comment.
     Unreadable(u64),
+}
+
+impl TraceItem {
+    /// What to say of an unreadable line.
+    pub const FORM: &str =
+        "is not like `1.25 > 2F 3F`, `1.5 < 2F` or `2 = 9600 7E1`, nor a comment after #";
 }
 
 impl std::fmt::Display for TraceItem {
@@ -149,7 +157,8 @@ mod tests {
 
     #[test]
     fn a_trace_is_read_however_an_editor_has_saved_it() {
-        let text = "\u{FEFF}0,5\t= 300 7e1\r\n\r\n 0.5 >2f3f 21 # ask\r1.25\u{A0}< 2F\n# ended at 2";
+        let text =
+            "\u{FEFF}0,5\t= 300 7e1\r\n\r\n 0.5 >2f3f 21 # ask\r1.25\u{A0}< 2F\n# ended at 2";
         let wanted = ["0.500 = 300 7E1", "0.500 > 2F 3F 21", "1.250 < 2F", "# ended at 2.000"];
         assert_eq!(read(text.as_bytes()), wanted);
         let wide: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
