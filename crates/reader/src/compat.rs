@@ -163,6 +163,7 @@ impl Dialogue for Session {
             MeterEvent::Dropped(fault) => Event::Dropped(fault),
             MeterEvent::Detected(detection) => Event::Detected(detection.into()),
             MeterEvent::Failed(failure) => Event::Failed(failure.result),
+            MeterEvent::Missed(_) => return self.poll_output(),
         }))
     }
 

@@ -5,6 +5,8 @@ use std::fmt;
 use meterhop_health::{Trouble, codes};
 use meterhop_obis::ReadFailure;
 
+use crate::Diagnosis;
+
 /// Why a telegram was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -183,31 +185,25 @@ pub struct Failure {
     pub result: ReadFailure,
     /// The most telling reason for which a telegram was dropped meanwhile.
     pub fault: Option<Fault>,
+    /// How far the dialogue came.
+    #[doc(hidden)]
+    pub diagnosis: Diagnosis,
 }
 
 impl Failure {
-    pub(crate) const SILENCE: Failure =
-        Failure { result: ReadFailure::NothingReceived, fault: None };
+    pub(crate) fn silence() -> Failure {
+        let diagnosis = Diagnosis::default();
+        Failure { result: ReadFailure::NothingReceived, fault: None, diagnosis }
+    }
 
     /// The cause and the remedy, for whoever runs meterhop unattended.
     pub fn trouble(&self) -> Trouble {
-        self.fault.and_then(Fault::trouble).unwrap_or_else(|| match self.result {
-            ReadFailure::NothingReceived => Trouble::new(
-                codes::METER_SILENT,
-                self.result.to_string(),
-                "check that the head sits on the meter's interface, the right way up",
-            ),
-            _ => Trouble::new(
-                codes::METER_DAMAGED,
-                self.result.to_string(),
-                "centre the head on the meter's interface and shade it, or check the cable",
-            ),
-        })
+        self.fault.and_then(Fault::trouble).unwrap_or_else(|| self.diagnosis.trouble())
     }
 
     pub(crate) fn note(&mut self, fault: Fault) {
         if fault.is_lasting() || !self.fault.is_some_and(Fault::is_lasting) {
-            *self = Failure { result: fault.into(), fault: Some(fault) };
+            *self = Failure { result: fault.into(), fault: Some(fault), ..*self };
         }
     }
 }

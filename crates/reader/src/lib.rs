@@ -20,6 +20,7 @@ mod capture;
 mod checksum;
 mod compat;
 mod decoder;
+mod diagnosis;
 mod dlms;
 mod family;
 mod fault;
@@ -41,7 +42,11 @@ pub use capture::unwrap_capture;
 #[expect(deprecated)]
 pub use compat::{Decoder, Detected, Event, Outcome, Session, is_locked};
 pub use decoder::MeterDecoder;
+#[doc(hidden)]
+pub use diagnosis::{Diagnosis, Symptom};
 pub use family::Decoded;
 pub use fault::{Failure, Fault, Maker};
+#[doc(hidden)]
+pub use iec::{HostMessage, is_identification, replies_fast};
 pub use session::{Detection, MeterEvent, MeterSession};
 pub use settings::Settings;

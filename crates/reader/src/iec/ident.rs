@@ -7,7 +7,7 @@ use meterhop_obis::MeterProtocol;
 /// (IEC 62056-21 §6.3.14).
 pub(crate) const RATES: [u32; 7] = [300, 600, 1200, 2400, 4800, 9600, 19200];
 
-pub(crate) fn is_identification(line: &[u8]) -> bool {
+pub fn is_identification(line: &[u8]) -> bool {
     line.len() >= 4
         && line[..3].iter().all(u8::is_ascii_alphabetic)
         && line.iter().all(|byte| (b' '..=b'~').contains(byte) && !b"/!()".contains(byte))
@@ -34,6 +34,6 @@ pub(crate) fn offered_baud(identification: &str) -> Option<u32> {
 
 /// A lower-case third letter announces a reaction time of 20 ms in place of 200
 /// (IEC 62056-21 §6.3.14).
-pub(crate) fn replies_fast(identification: &str) -> bool {
+pub fn replies_fast(identification: &str) -> bool {
     identification.as_bytes().get(2).is_some_and(u8::is_ascii_lowercase)
 }

@@ -3,6 +3,7 @@
 mod damage;
 mod data;
 mod frame;
+mod host;
 mod ident;
 mod ring;
 
@@ -13,7 +14,10 @@ use meterhop_obis::{Group, MeterProtocol, Readout, Record};
 use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily};
 use crate::{Fault, Settings};
 use frame::{Framed, IecFramer, IecTelegram};
-pub(crate) use ident::{RATES, is_identification, mode_of, offered_baud, replies_fast};
+pub use host::HostMessage;
+pub(crate) use host::SIGN_ON_BAUD;
+pub(crate) use ident::{RATES, mode_of, offered_baud};
+pub use ident::{is_identification, replies_fast};
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
     protocols: &[

@@ -10,6 +10,14 @@ const PUSH_SILENCE: Duration = Duration::from_secs(60);
 /// This much input without a telegram means that the meter was changed.
 const UNREADABLE_BYTES: usize = 16 * 1024;
 
+impl MeterSession {
+    /// During a poll, it is the poll that knows how long the meter may be silent.
+    fn end_of_telegram(&self) -> Option<Duration> {
+        let deadline = self.input.deadline()?;
+        (self.poll.is_none() || self.input.decoder.may_be_complete()).then_some(deadline)
+    }
+}
+
 impl Dialogue for MeterSession {
     type Event = MeterEvent;
 
@@ -41,6 +49,13 @@ impl Dialogue for MeterSession {
     }
 
     fn handle_bytes(&mut self, now: Duration, bytes: &[u8]) {
+        self.now = now;
+        if self.is_following {
+            self.request(now);
+        }
+        if let Some(request) = &mut self.request {
+            request.witness.handle_received(now, bytes);
+        }
         self.unread_bytes = self.unread_bytes.saturating_add(bytes.len());
         let findings = self.input.push(now, bytes);
         self.reaction.handle_bytes(now, !findings.is_empty() || self.input.decoder.is_locked_on());
@@ -48,8 +63,14 @@ impl Dialogue for MeterSession {
             pause.handle_bytes(now, bytes.len());
         }
         self.take_findings(now, findings);
+        let witness = self.request.as_ref().map(|request| &request.witness);
         if let Some(poll) = &mut self.poll {
             poll.handle_bytes(now, bytes, self.input.decoder.is_in_telegram());
+            if witness.is_some_and(|witness| witness.has_heard_nak()) {
+                poll.handle_nak(now);
+            }
+        } else if witness.is_some_and(|witness| witness.is_certain()) {
+            self.give_up();
         } else if self.is_settling() {
             if let Some(ReadoutRequest { speak_at: Some(speak_at), .. }) = &mut self.request {
                 *speak_at = now + SETTLE;
@@ -68,11 +89,12 @@ impl Dialogue for MeterSession {
     }
 
     fn handle_timeout(&mut self, now: Duration) {
+        self.now = now;
         let is_due = |deadline: Option<Duration>| deadline.is_some_and(|time| time <= now);
         if let Some((_, bytes)) = self.reply.take_if(|(time, _)| *time <= now) {
             self.command(Command::Write(bytes.to_vec()));
         }
-        if is_due(self.input.deadline()) {
+        if is_due(self.end_of_telegram()) {
             let findings = self.input.handle_silence();
             self.take_findings(now, findings);
         }
@@ -87,7 +109,7 @@ impl Dialogue for MeterSession {
         } else if self.is_scanning() && is_due(self.scan.deadline()) {
             let result = self.scan.handle_timeout(now);
             self.follow_scan(now, result);
-        } else if is_due(self.request.as_ref().map(|request| request.give_up_at)) {
+        } else if is_due(self.give_up_at()) {
             self.give_up();
         } else if is_due(self.speak_at()) {
             self.speak(now);
@@ -95,20 +117,26 @@ impl Dialogue for MeterSession {
     }
 
     fn deadline(&self) -> Option<Duration> {
-        let others = match (&self.poll, &self.request) {
-            (Some(poll), _) => [Some(poll.deadline()), None, None],
-            (None, request) => [
+        let others = match &self.poll {
+            Some(poll) => [Some(poll.deadline()), None, None],
+            None => [
                 self.scan.deadline().filter(|_| self.is_scanning()),
-                request.as_ref().map(|request| request.give_up_at),
+                self.give_up_at(),
                 self.speak_at(),
             ],
         };
         let reply_at = self.reply.map(|(time, _)| time);
-        others.into_iter().chain([self.input.deadline(), reply_at]).flatten().min()
+        others.into_iter().chain([self.end_of_telegram(), reply_at]).flatten().min()
     }
 
     fn poll_output(&mut self) -> Option<Output<MeterEvent>> {
-        self.outputs.pop_front()
+        let output = self.outputs.pop_front()?;
+        if let (Output::Command(Command::Write(bytes)), Some(request), false) =
+            (&output, &mut self.request, self.is_following)
+        {
+            request.witness.handle_sent(self.now, bytes);
+        }
+        Some(output)
     }
 
     fn silence_limit(&self) -> Option<Duration> {

@@ -84,6 +84,7 @@ impl MeterSession {
         self.found_pushing(protocol);
         let timeout = self.timeout();
         if let Some(request) = &mut self.request {
+            request.witness.handle_heard();
             request.speak_at = None;
             request.wait_until(now + timeout);
         }
@@ -128,10 +129,14 @@ impl MeterSession {
         self.input.decoder.keep_last_heard();
     }
 
-    fn refuse(&mut self, now: Duration, fault: Fault) {
+    /// Says whether waiting has become pointless.
+    pub(super) fn count_dropped(&mut self, fault: Fault) -> bool {
         self.emit(MeterEvent::Dropped(fault));
-        let is_hopeless = self.request.as_mut().is_some_and(|request| request.note(fault));
-        if is_hopeless {
+        self.request.as_mut().is_some_and(|request| request.note(fault))
+    }
+
+    fn refuse(&mut self, now: Duration, fault: Fault) {
+        if self.count_dropped(fault) {
             self.give_up();
         } else if self.poll.is_some() {
             self.poll_failed(now);

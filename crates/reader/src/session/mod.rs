@@ -1,9 +1,14 @@
 //! A meter over time: finding its protocol, asking it when it must be asked, and giving up.
 
+mod activity;
+mod attempt;
 mod baud_scan;
 mod detection;
 mod dialogue;
+mod failing;
 mod findings;
+mod following;
+mod hearing;
 mod input;
 mod lists;
 mod pause;
@@ -13,26 +18,30 @@ mod request;
 mod scale_check;
 mod scan_order;
 mod wake_up;
+mod witness;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use meterhop_obis::{MeterProtocol, ReadFailure, Readout};
+use meterhop_obis::{MeterProtocol, Readout};
 use meterhop_port::{Command, Dialogue, Line, Medium, Output};
 
 use crate::family::SerialSettings;
 use crate::registry::family_of;
-use crate::{Failure, Fault, Settings};
+use crate::{Diagnosis, Failure, Fault, Settings};
 use baud_scan::{BaudScan, ScanResult};
 pub use detection::Detection;
+pub(crate) use failing::POLL_ATTEMPTS;
 use input::MeterInput;
 use lists::Lists;
 use pause::ReadPause;
-use poll::{Attempt, Poll};
+pub(crate) use poll::{Attempt, PATIENCE, Poll};
+pub(crate) use reaction_time::REACTION_TIME;
 use reaction_time::ReactionTimer;
 use request::ReadoutRequest;
 use scale_check::ScaleCheck;
 use wake_up::WakeUpMethod;
+pub(crate) use witness::Witness;
 
 /// Most meters push every one to four seconds, and DSMR every ten.
 const FIRST_LISTEN: Duration = Duration::from_millis(4500);
@@ -40,9 +49,7 @@ const LONG_LISTEN: Duration = Duration::from_secs(11);
 const DETECTION_TIME: Duration = Duration::from_secs(45);
 /// Characters are less than 1.5 s apart, so after this much silence a meter has ended its readout
 /// and is back at 300 baud.
-const SETTLE: Duration = Duration::from_millis(1600);
-const LONGEST_SETTLE: Duration = Duration::from_secs(120);
-const POLL_ATTEMPTS: u8 = 3;
+pub(crate) const SETTLE: Duration = Duration::from_millis(1600);
 const SML_REQUEST_REPEAT: Duration = Duration::from_secs(3);
 
 /// What a [`MeterSession`] reports.
@@ -57,6 +64,9 @@ pub enum MeterEvent {
     Detected(Detection),
     /// The request is over without a readout.
     Failed(Failure),
+    /// The meter was asked, and gave no readout. It may be asked again.
+    #[doc(hidden)]
+    Missed(Diagnosis),
 }
 
 /// The [`Dialogue`] with one meter.
@@ -78,6 +88,10 @@ pub struct MeterSession {
     unread_bytes: usize,
     /// Only for a pushing meter on a serial port, once it has been heard.
     pause: Option<ReadPause>,
+    /// Whether the session goes through a trace.
+    is_following: bool,
+    /// The latest time that the session was told.
+    now: Duration,
     outputs: VecDeque<Output<MeterEvent>>,
 }
 
@@ -107,6 +121,8 @@ impl MeterSession {
             reply: None,
             unread_bytes: 0,
             pause: None,
+            is_following: false,
+            now: Duration::ZERO,
             outputs: VecDeque::new(),
         }
     }
@@ -160,8 +176,14 @@ impl MeterSession {
     }
 
     fn is_scanning(&self) -> bool {
-        let can_tune = self.medium.is_none_or(|medium| medium == Medium::Serial);
+        let can_tune = !self.is_following && self.medium.is_none_or(|m| m == Medium::Serial);
         can_tune && self.known.is_none() && self.scan.has_choice() && !self.is_polled()
+    }
+
+    /// On a trace, only its end shows that a search was given up.
+    fn give_up_at(&self) -> Option<Duration> {
+        let request = self.request.as_ref().filter(|_| !self.is_following || self.known.is_some());
+        request.map(|request| request.give_up_at)
     }
 
     fn first_word_at(&self, now: Duration) -> Option<Duration> {
@@ -175,7 +197,8 @@ impl MeterSession {
 
     /// When to send the next request to the meter, but not before its reaction time has passed.
     fn speak_at(&self) -> Option<Duration> {
-        Some(self.request.as_ref()?.speak_at?.max(self.reaction.may_send_at()))
+        let request = self.request.as_ref().filter(|_| !self.is_following)?;
+        Some(request.speak_at?.max(self.reaction.may_send_at()))
     }
 
     fn command(&mut self, command: Command) {
@@ -219,50 +242,18 @@ impl MeterSession {
         let wake_up = match self.known.filter(|known| known.wake_up) {
             Some(known) if known.fast_wake_up && self.settings.fast_wake_up => WakeUpMethod::Fast,
             Some(_) => WakeUpMethod::Normal,
-            None if self.settings.wake_up && self.settings.fast_wake_up => WakeUpMethod::Fast,
-            None if self.settings.wake_up || is_trial => WakeUpMethod::Normal,
-            None => WakeUpMethod::None,
+            None if is_trial && !self.settings.wake_up => WakeUpMethod::Normal,
+            None => WakeUpMethod::configured(&self.settings),
         };
         let number = if is_trial && medium == Medium::Serial { 0 } else { request.polls };
+        // A pushing meter is not heard during a poll, so a search waits long only for a reason.
+        let is_brief =
+            is_search && medium == Medium::Serial && !request.witness.may_be_slow(PATIENCE);
         request.polls = request.polls.saturating_add(1);
         self.input.finish();
         let mut send = |command| self.outputs.push_back(Output::Command(command));
-        let attempt = Attempt { medium, number, wake_up };
+        let attempt = Attempt { number, wake_up, is_brief, ..Attempt::first(medium) };
         self.poll = Some(Poll::start(now, &self.settings, attempt, &mut send));
-    }
-
-    fn poll_failed(&mut self, now: Duration) {
-        let answered = self.poll.take().is_some_and(|poll| poll.is_identified());
-        self.input.finish();
-        let is_polled = self.is_polled();
-        let Some(request) = &mut self.request else { return self.listen() };
-        if answered && request.has_heard_nothing() {
-            request.failure.result = ReadFailure::Incomplete;
-        }
-        if answered || is_polled {
-            if request.polls >= POLL_ATTEMPTS {
-                return self.give_up();
-            }
-            request.speak_at = Some(now + SETTLE);
-            request.give_up_at = now + LONGEST_SETTLE;
-        } else {
-            request.speak_at = Some(now + LONG_LISTEN);
-            self.scan.handle_tuned(now);
-            self.listen();
-        }
-    }
-
-    fn give_up(&mut self) {
-        let Some(request) = self.request.take() else { return };
-        self.emit(MeterEvent::Failed(request.failure));
-        if self.medium == Some(Medium::Recording) {
-            return;
-        }
-        if request.has_heard_nothing() {
-            self.known = None;
-            self.command(Command::Reopen);
-        }
-        self.listen();
     }
 
     fn follow_scan(&mut self, now: Duration, result: Option<ScanResult>) {

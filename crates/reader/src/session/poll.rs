@@ -10,12 +10,15 @@ use meterhop_port::{Command, Line, Medium};
 use super::reaction_time::REACTION_TIME;
 use super::wake_up::{WakeUp, WakeUpMethod};
 use crate::Settings;
-use crate::iec::{RATES, mode_of, offered_baud, replies_fast};
+use crate::iec::{RATES, SIGN_ON_BAUD, mode_of, offered_baud, replies_fast};
 
 /// A meter may take 1.5 s to reply.
 const REPLY_TIME: Duration = Duration::from_millis(1900);
-/// One that missed the option select message sends its data after up to 2.2 s.
-const DATA_TIME: Duration = Duration::from_millis(2600);
+/// Some take longer than the standard allows. One that missed the option select message sends its
+/// data after up to 2.2 s.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(4);
+/// A byte of noise may look like NAK, so data may still follow.
+const AFTER_NAK: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum PollState {
@@ -26,14 +29,34 @@ enum PollState {
     Receiving,
 }
 
-pub(super) struct Attempt {
+pub(crate) struct Attempt {
     pub(super) medium: Medium,
     /// 0 for the first try. Later ones ask for less speed.
     pub(super) number: u8,
     pub(super) wake_up: WakeUpMethod,
+    /// Whether to wait for the identification only as long as the standard says.
+    pub(super) is_brief: bool,
+    pub(super) is_programming: bool,
 }
 
-pub(super) struct Poll {
+impl Attempt {
+    pub(super) fn first(medium: Medium) -> Attempt {
+        let wake_up = WakeUpMethod::None;
+        Attempt { medium, number: 0, wake_up, is_brief: false, is_programming: false }
+    }
+
+    pub(crate) fn for_programming(medium: Medium, number: u8, settings: &Settings) -> Attempt {
+        let wake_up = WakeUpMethod::configured(settings);
+        Attempt { number, wake_up, is_programming: true, ..Attempt::first(medium) }
+    }
+
+    /// A network gateway set to 8N1 needs the parity bit from us, so retries there add it.
+    pub(crate) fn adds_parity(&self) -> bool {
+        self.medium == Medium::Network && self.number % 2 == 1
+    }
+}
+
+pub(crate) struct Poll {
     state: PollState,
     deadline: Duration,
     /// Noise that keeps looking like the start of an identification must not hold us forever.
@@ -43,18 +66,18 @@ pub(super) struct Poll {
     switch_margin: Duration,
     pub(super) wake_up: WakeUp,
     pub(super) mode: MeterProtocol,
-    pub(super) data_baud: u32,
+    pub(crate) data_baud: u32,
 }
 
 impl Poll {
-    pub(super) fn start(
+    pub(crate) fn start(
         now: Duration,
         settings: &Settings,
         attempt: Attempt,
         send: &mut impl FnMut(Command),
     ) -> Poll {
         let pinned_baud = settings.baud.filter(|_| settings.pinned().is_some());
-        let sign_on = Line::seven_bit(pinned_baud.unwrap_or(300));
+        let sign_on = Line::seven_bit(pinned_baud.unwrap_or(SIGN_ON_BAUD));
         let mut poll = Poll {
             state: PollState::WakingUp,
             deadline: now,
@@ -71,16 +94,45 @@ impl Poll {
         poll
     }
 
-    pub(super) fn deadline(&self) -> Duration {
+    /// For a request that a trace shows.
+    pub(super) fn following(now: Duration, settings: &Settings, attempt: Attempt) -> Poll {
+        Poll::start(now, settings, attempt, &mut |_| {})
+    }
+
+    /// For an option select message that a trace shows.
+    pub(super) fn follow_option(&mut self, now: Duration, baud: u32) {
+        if self.is_identified() {
+            self.data_baud = baud;
+            self.state = PollState::Receiving;
+            self.deadline = now + self.sign_on.time_of(6) + self.switch_margin + PATIENCE;
+        }
+    }
+
+    /// Whether the option select message has been sent, in mode C.
+    pub(crate) fn has_selected(&self) -> bool {
+        matches!(self.state, PollState::SelectingOption | PollState::Receiving)
+    }
+
+    pub(super) fn is_waking(&self) -> bool {
+        self.state == PollState::WakingUp
+    }
+
+    pub(crate) fn handle_nak(&mut self, now: Duration) {
+        if self.state == PollState::Receiving {
+            self.deadline = now + AFTER_NAK;
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Duration {
         self.deadline
     }
 
-    pub(super) fn is_identified(&self) -> bool {
+    pub(crate) fn is_identified(&self) -> bool {
         !matches!(self.state, PollState::WakingUp | PollState::AwaitingIdentification)
     }
 
     /// A readout at 300 baud lasts minutes, so only silence ends it.
-    pub(super) fn handle_bytes(&mut self, now: Duration, bytes: &[u8], is_in_telegram: bool) {
+    pub(crate) fn handle_bytes(&mut self, now: Duration, bytes: &[u8], is_in_telegram: bool) {
         self.deadline = self.wake_up.handle_bytes(now, bytes).unwrap_or(self.deadline);
         let is_in_time =
             self.state == PollState::AwaitingIdentification && now < self.identified_by;
@@ -89,7 +141,7 @@ impl Poll {
         }
     }
 
-    pub(super) fn handle_identification(
+    pub(crate) fn handle_identification(
         &mut self,
         now: Duration,
         identification: &str,
@@ -127,7 +179,7 @@ impl Poll {
     }
 
     /// Takes the next step. False when the meter has failed to answer.
-    pub(super) fn handle_timeout(
+    pub(crate) fn handle_timeout(
         &mut self,
         now: Duration,
         settings: &Settings,
@@ -142,15 +194,17 @@ impl Poll {
                 // The request message (6.3.1).
                 let request = format!("/{}{}!\r\n", settings.request_code, settings.address);
                 self.state = PollState::AwaitingIdentification;
-                self.deadline = now + self.write(&request, send) + REPLY_TIME;
+                let patience = if self.attempt.is_brief { REPLY_TIME } else { PATIENCE };
+                self.deadline = now + self.write(&request, send) + patience;
                 self.identified_by = self.deadline + REPLY_TIME;
             }
             PollState::AwaitingReactionTime => {
-                // The option select message (6.3.3): normal protocol, this rate, data readout.
+                // The option select message (6.3.3): normal protocol, this rate, and the mode.
                 let digit = RATES.iter().position(|rate| *rate == self.data_baud).unwrap_or(0);
+                let mode = u8::from(self.attempt.is_programming);
                 // A USB adapter reports its bytes as sent while it still holds them, so the
                 // change of speed waits for their time on the wire as well.
-                let on_wire = self.write(&format!("\x060{digit}0\r\n"), send);
+                let on_wire = self.write(&format!("\x060{digit}{mode}\r\n"), send);
                 self.state = PollState::SelectingOption;
                 self.deadline = now + settings.switch_delay.unwrap_or(on_wire + self.switch_margin);
             }
@@ -163,12 +217,11 @@ impl Poll {
     fn receive(&mut self, now: Duration, send: &mut impl FnMut(Command)) {
         send(Command::SetLine(Line::seven_bit(self.data_baud)));
         self.state = PollState::Receiving;
-        self.deadline = now + DATA_TIME;
+        self.deadline = now + PATIENCE;
     }
 
-    /// A network gateway set to 8N1 needs the parity bit from us, so retries there add it.
     fn write(&self, text: &str, send: &mut impl FnMut(Command)) -> Duration {
-        let adds_parity = self.attempt.medium == Medium::Network && self.attempt.number % 2 == 1;
+        let adds_parity = self.attempt.adds_parity();
         let parity = |byte: u8| u8::from(adds_parity && byte.count_ones() % 2 == 1) << 7;
         send(Command::Write(text.bytes().map(|byte| byte | parity(byte)).collect()));
         self.sign_on.time_of(text.len())

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 /// A meter need not listen until 200 ms after it has sent (IEC 62056-21, 6.3.14 item 12).
-pub(super) const REACTION_TIME: Duration = Duration::from_millis(220);
+pub(crate) const REACTION_TIME: Duration = Duration::from_millis(220);
 /// Stray light never pauses, and must not keep us from asking.
 const LONGEST_NOISE: Duration = Duration::from_secs(5);
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use meterhop_obis::ReadFailure;
 
+use super::witness::Witness;
 use crate::{Failure, Fault};
 
 /// A request is extended while a meter seems to be there, but never beyond this.
@@ -16,6 +17,7 @@ pub(super) struct ReadoutRequest {
     pub(super) speak_at: Option<Duration>,
     pub(super) polls: u8,
     pub(super) failure: Failure,
+    pub(super) witness: Box<Witness>,
 }
 
 impl ReadoutRequest {
@@ -24,8 +26,14 @@ impl ReadoutRequest {
         patience: Duration,
         speak_at: Option<Duration>,
     ) -> ReadoutRequest {
-        let failure = Failure::SILENCE;
-        ReadoutRequest { made_at: now, give_up_at: now + patience, speak_at, polls: 0, failure }
+        ReadoutRequest {
+            made_at: now,
+            give_up_at: now + patience,
+            speak_at,
+            polls: 0,
+            failure: Failure::silence(),
+            witness: Box::default(),
+        }
     }
 
     pub(super) fn has_heard_nothing(&self) -> bool {
@@ -40,6 +48,7 @@ impl ReadoutRequest {
     pub(super) fn note(&mut self, fault: Fault) -> bool {
         let is_repeated = self.failure.fault == Some(fault);
         self.failure.note(fault);
+        self.witness.handle_fault(fault);
         matches!(fault, Fault::NoKey(_)) || is_repeated && fault.is_lasting()
     }
 }

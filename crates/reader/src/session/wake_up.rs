@@ -25,6 +25,16 @@ pub(super) enum WakeUpMethod {
     Fast,
 }
 
+impl WakeUpMethod {
+    pub(super) fn configured(settings: &Settings) -> WakeUpMethod {
+        match (settings.wake_up, settings.fast_wake_up) {
+            (true, true) => WakeUpMethod::Fast,
+            (true, false) => WakeUpMethod::Normal,
+            (false, _) => WakeUpMethod::None,
+        }
+    }
+}
+
 pub(super) struct WakeUp {
     /// Once the wake-up is over, the method that it ended with.
     pub(super) method: WakeUpMethod,
