@@ -18,6 +18,7 @@ mod advice;
 mod amis;
 mod capture;
 mod checksum;
+mod clock;
 mod compat;
 mod decoder;
 mod diagnosis;
@@ -27,18 +28,22 @@ mod fault;
 mod iec;
 mod mask;
 mod mbus;
+mod meter_time;
 mod power_limit;
 mod registry;
 mod scan;
 mod session;
 mod settings;
 mod sml;
+mod status;
 mod tic;
 
 #[doc(hidden)]
 pub use advice::power_in_doubt;
 pub use advice::{PIN_ADVICE, advice, needs_pin};
 pub use capture::unwrap_capture;
+#[doc(hidden)]
+pub use clock::clock_of;
 #[expect(deprecated)]
 pub use compat::{Decoder, Detected, Event, Outcome, Session, is_locked};
 pub use decoder::MeterDecoder;
@@ -48,5 +53,9 @@ pub use family::Decoded;
 pub use fault::{Failure, Fault, Maker};
 #[doc(hidden)]
 pub use iec::{HostMessage, is_identification, replies_fast};
+#[doc(hidden)]
+pub use meter_time::MeterTime;
 pub use session::{Detection, MeterEvent, MeterSession};
 pub use settings::Settings;
+#[doc(hidden)]
+pub use status::{StatusWord, is_error_register};
