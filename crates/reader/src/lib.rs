@@ -14,6 +14,9 @@
 //! assert_eq!(readout.energy(1).unwrap().to_string(), "1234500");
 //! ```
 
+#[doc(hidden)]
+pub mod programming;
+
 mod advice;
 mod amis;
 mod capture;

@@ -6,12 +6,19 @@ use std::collections::HashSet;
 use meterhop_obis::{Decimal, Group, MeterId, Obis, Record, Unit, Value, Written};
 
 use super::ring::keep_newest_live;
-use crate::Fault;
+use crate::{Fault, Settings};
 
 /// What the user says the meter's bare numbers mean. We never guess.
-pub(super) struct Units {
-    pub(super) energy: Option<String>,
-    pub(super) power: Option<String>,
+#[derive(Default)]
+pub(crate) struct Units {
+    energy: Option<String>,
+    power: Option<String>,
+}
+
+impl Units {
+    pub(crate) fn of(settings: &Settings) -> Units {
+        Units { energy: settings.energy_unit.clone(), power: settings.power_unit.clone() }
+    }
 }
 
 /// Iskra puts some errors in a second pair of brackets: `0.2.0((ER11))`.
@@ -20,33 +27,64 @@ fn error_in_brackets(after_bracket: &str) -> Option<(&str, &str)> {
     Some((error, tail.strip_prefix(')')?)).filter(|_| error.starts_with("ER"))
 }
 
+/// A pair of brackets, with what stands before it.
+pub(super) struct Bracket<'a> {
+    pub(super) before: &'a str,
+    pub(super) content: &'a str,
+    /// In characters, from the opening bracket through the closing one.
+    pub(super) length: usize,
+}
+
+fn is_plain(text: &str) -> bool {
+    text.chars().all(|c| (' '..='~').contains(&c) || c.is_ascii_whitespace())
+}
+
+impl<'a> Bracket<'a> {
+    /// Empty where the bracket goes on with the data set before.
+    pub(super) fn code(&self) -> &'a str {
+        self.before.trim().rsplit(['\r', '\n']).next().unwrap_or_default()
+    }
+
+    /// Some P1 meters fill the unused text message with FF.
+    pub(super) fn value(&self) -> String {
+        self.content.trim_end_matches('\u{FF}').to_owned()
+    }
+
+    pub(super) fn has_odd_code(&self) -> bool {
+        let code = self.code();
+        code != self.before.trim() || code.contains([')', ' ', '\t']) || !is_plain(self.before)
+    }
+
+    pub(super) fn has_odd_content(&self) -> bool {
+        self.content.contains(['(', '\r', '\n']) || !is_plain(self.content)
+    }
+}
+
+/// Takes it off the front of `rest`. `None` if no bracket opens.
+pub(super) fn next_bracket<'a>(rest: &mut &'a str) -> Option<Result<Bracket<'a>, Fault>> {
+    let (before, after) = rest.split_once('(')?;
+    let closed = error_in_brackets(after).or_else(|| after.split_once(')'));
+    Some(closed.ok_or(Fault::Malformed).map(|(content, tail)| {
+        *rest = tail;
+        Bracket { before, content, length: 1 + after[..after.len() - tail.len()].chars().count() }
+    }))
+}
+
 /// Without a checksum, any oddity counts as damage.
 fn data_sets(text: &str, is_verified: bool) -> Result<Vec<Written>, Fault> {
-    let is_plain = |c: char| (' '..='~').contains(&c) || c.is_ascii_whitespace();
-    if !is_verified && !text.chars().all(is_plain) {
-        return Err(Fault::Malformed);
-    }
     let mut sets: Vec<Written> = Vec::new();
     let mut rest = text;
-    while let Some((before, after)) = rest.split_once('(') {
-        let (content, tail) =
-            error_in_brackets(after).or_else(|| after.split_once(')')).ok_or(Fault::Malformed)?;
-        let code = before.trim().rsplit(['\r', '\n']).next().unwrap_or_default();
-        let is_odd = code != before.trim()
-            || code.contains([')', ' ', '\t'])
-            || content.contains(['(', '\r', '\n']);
-        if is_odd && !is_verified {
+    while let Some(bracket) = next_bracket(&mut rest).transpose()? {
+        if !is_verified && (bracket.has_odd_code() || bracket.has_odd_content()) {
             return Err(Fault::Malformed);
         }
-        // Some P1 meters fill the unused text message with FF.
-        let content = content.trim_end_matches('\u{FF}').to_owned();
+        let (code, content) = (bracket.code(), bracket.value());
         match sets.last_mut() {
             Some(last) if code.is_empty() => last.brackets.push(content),
             _ => sets.push(Written { code: code.to_owned(), brackets: vec![content] }),
         }
-        rest = tail;
     }
-    if sets.is_empty() || !is_verified && !rest.trim().is_empty() {
+    if sets.is_empty() || !is_verified && !rest.trim_ascii().is_empty() {
         return Err(Fault::Malformed);
     }
     Ok(sets)
@@ -81,7 +119,7 @@ fn is_log(obis: Obis) -> bool {
     matches!(obis.get(Group::C), Some(98 | 99))
 }
 
-fn record(written: Written, units: &Units) -> Record {
+pub(super) fn record(written: Written, units: &Units) -> Record {
     let obis = Obis::from_meter(&written.code);
     let number = match &written.brackets[..] {
         _ if obis.is_some_and(is_log) => None,
@@ -115,7 +153,7 @@ fn record(written: Written, units: &Units) -> Record {
     Record { obis, value, unit, status: None, live, written: Some(Box::new(written)) }
 }
 
-pub(super) fn records(data: &[u8], is_verified: bool, units: &Units) -> Result<Vec<Record>, Fault> {
+pub(crate) fn records(data: &[u8], is_verified: bool, units: &Units) -> Result<Vec<Record>, Fault> {
     let text: String = data.iter().copied().map(char::from).collect();
     let sets = data_sets(&text, is_verified)?;
     let mut records: Vec<Record> = sets.into_iter().map(|written| record(written, units)).collect();

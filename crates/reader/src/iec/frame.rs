@@ -1,15 +1,15 @@
 //! Finds telegrams in a character stream and checks parity, BCC and CRC. A telegram is an
 //! identification message (IEC 62056-21 §6.3.2) and a data message (§6.3.4).
 
-use crc::{CRC_16_ARC, CRC_16_IBM_SDLC, Crc, NoTable};
+use crc::{Algorithm, CRC_16_ARC, CRC_16_IBM_SDLC, Crc, NoTable};
 
 use super::damage::{has_lost_asterisks, has_masked_value, relined};
 use super::ident::is_identification;
 use crate::Fault;
 use crate::family::Origin;
 
-const STX: u8 = 0x02;
-const ETX: u8 = 0x03;
+pub(super) const STX: u8 = 0x02;
+pub(super) const ETX: u8 = 0x03;
 const ACK: u8 = 0x06;
 const LONGEST_IDENTIFICATION: usize = 128;
 const LARGEST_TELEGRAM: usize = 2 * 1024 * 1024;
@@ -63,6 +63,23 @@ pub(super) struct IecFramer {
     /// The identification of the last meter that sent a checksum. Its telegrams are refused without
     /// one.
     checked_meter: Option<String>,
+}
+
+/// The XOR of all after the first SOH or STX, up to and including ETX (IEC 62056-21 §6.2).
+pub(crate) fn bcc_of(covered: &[u8]) -> u8 {
+    covered.iter().fold(0, |xor, byte| xor ^ byte) & 0x7F
+}
+
+/// What the Kamstrup Multical 66 sends in its place.
+pub(super) fn sum_of(covered: &[u8]) -> u8 {
+    covered.iter().fold(0u8, |sum, byte| sum.wrapping_add(*byte)) & 0x7F
+}
+
+/// DSMR's P1 Companion Standard prescribes CRC-16/ARC, from `/` to `!`. One Holley model uses X-25.
+pub(super) const P1_CRCS: [&Algorithm<u16>; 2] = [&CRC_16_ARC, &CRC_16_IBM_SDLC];
+
+pub(super) fn p1_crc(kind: &'static Algorithm<u16>, covered: &[u8]) -> u16 {
+    Crc::<u16, NoTable>::new(kind).checksum(covered)
 }
 
 fn is_line_end(byte: u8) -> bool {
@@ -287,25 +304,18 @@ impl IecFramer {
                 || self.origin == Origin::Capture && as_sent(covered).iter().any(|text| check(text))
         };
         if let Some(bcc) = bcc {
-            // The BCC is the XOR of all after STX, up to and including ETX (IEC 62056-21 §6.2). The
-            // Kamstrup Multical 66 adds the bytes up instead.
             let may_be_sum = self.seen.identification.starts_with("KAM");
             return Some(holds(&self.buffer[self.seen.data_start..], &|block| {
-                let sum = || block.iter().fold(0u8, |sum, byte| sum.wrapping_add(*byte));
-                block.iter().fold(0, |xor, byte| xor ^ byte) & 0x7F == bcc
-                    || may_be_sum && sum() & 0x7F == bcc
+                bcc_of(block) == bcc || may_be_sum && sum_of(block) == bcc
             }));
         }
         let covered = &self.buffer[..=self.seen.data_end];
         (!self.crc_digits().is_empty()).then(|| holds(covered, &|text| self.crc_holds(text)))
     }
 
-    /// DSMR's P1 Companion Standard prescribes CRC-16/ARC, from `/` to `!`. One Holley model uses
-    ///
     fn crc_holds(&self, text: &[u8]) -> bool {
         let sent = u16::from_str_radix(&String::from_utf8_lossy(self.crc_digits()), 16).ok();
-        let kinds = [&CRC_16_ARC, &CRC_16_IBM_SDLC];
-        kinds.iter().any(|kind| Some(Crc::<u16, NoTable>::new(kind).checksum(text)) == sent)
+        P1_CRCS.iter().any(|kind| Some(p1_crc(kind, text)) == sent)
     }
 
     /// The data of a pasted telegram with its line ends put back, if the CRC then holds.

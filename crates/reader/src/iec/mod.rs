@@ -13,6 +13,8 @@ use meterhop_obis::{Group, MeterProtocol, Readout, Record};
 
 use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily};
 use crate::{Fault, Settings};
+pub(crate) use data::{Units, records};
+pub(crate) use frame::bcc_of;
 use frame::{Framed, IecFramer, IecTelegram};
 pub use host::HostMessage;
 pub(crate) use host::SIGN_ON_BAUD;
@@ -39,7 +41,7 @@ type DataSetLayout = Vec<(String, usize)>;
 pub(crate) struct IecDecoder {
     framer: IecFramer,
     origin: Origin,
-    units: data::Units,
+    units: Units,
     last_layout: Option<DataSetLayout>,
 }
 
@@ -80,10 +82,7 @@ impl FamilyDecoder for IecDecoder {
 
 impl IecDecoder {
     pub(crate) fn new(settings: &Settings, origin: Origin) -> IecDecoder {
-        let units = data::Units {
-            energy: settings.energy_unit.clone(),
-            power: settings.power_unit.clone(),
-        };
+        let units = Units::of(settings);
         IecDecoder { framer: IecFramer::new(origin), origin, units, last_layout: None }
     }
 
