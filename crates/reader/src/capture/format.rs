@@ -1,5 +1,7 @@
 //! Tells from its first lines how a capture was saved.
 
+use meterhop_port::trace::{TraceEntry, TraceEvent, TraceItem, TraceReader};
+
 use super::escapes::{literal, restore_controls};
 use super::log::{ByteLog, SURE_ESCAPES, Spelling, prefix_of_short_lines};
 use super::markup::without_markup;
@@ -18,6 +20,8 @@ pub(super) enum LineFormat {
     Text(TextLog),
     /// The meter's text with no prefixes. Every line is passed on.
     Plain,
+    /// Only what was received is passed on. The times are for whoever follows the trace.
+    Trace(TraceReader),
 }
 
 impl LineFormat {
@@ -27,6 +31,20 @@ impl LineFormat {
             LineFormat::Bytes(log) => log.take_line(line, sink),
             LineFormat::Text(log) => log.take_line(&without_markup(line), sink),
             LineFormat::Plain => pass_line(&without_markup(line), sink),
+            LineFormat::Trace(reader) => {
+                let mut items = Vec::new();
+                reader.push(line.as_bytes(), &mut items);
+                reader.finish(&mut items);
+                match items.pop() {
+                    Some(TraceItem::Entry(TraceEntry {
+                        event: TraceEvent::Received(bytes),
+                        ..
+                    })) => sink(&bytes),
+                    // A NUL spoils the telegram that the line belonged to.
+                    Some(TraceItem::Unreadable(_)) => sink(&[0]),
+                    _ => {}
+                }
+            }
         }
     }
 }

@@ -18,6 +18,7 @@ mod spelling;
 mod text;
 
 use meterhop_config::utf16_order;
+use meterhop_port::trace::{TraceReader, is_trace};
 
 use crate::Fault;
 use format::{CaptureFormat, LineFormat};
@@ -97,7 +98,9 @@ impl Capture {
         self.utf16 = utf16_order(&self.pending);
         let head = self.narrowed(true);
         let head = head.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&head);
-        let format = if format::is_text(head) {
+        let format = if is_trace(head) {
+            CaptureFormat::Lines(LineFormat::Trace(TraceReader::default()))
+        } else if format::is_text(head) {
             let lines: Vec<String> =
                 head.split(|byte| b"\r\n".contains(byte)).map(decode).collect();
             let lines: Vec<&str> = lines.iter().map(String::as_str).collect();
@@ -173,8 +176,11 @@ impl Splitter {
         }
         self.line.push(byte);
         self.has_backslash |= byte == b'\\';
-        let is_numbers =
-            !self.has_backslash && !matches!(self.lines, LineFormat::Text(_) | LineFormat::Plain);
+        let is_numbers = !self.has_backslash
+            && !matches!(
+                self.lines,
+                LineFormat::Text(_) | LineFormat::Plain | LineFormat::Trace(_)
+            );
         let limit = match (is_numbers, byte.is_ascii_alphanumeric()) {
             (true, false) => LONG_LINE,
             (true, true) if matches!(self.lines, LineFormat::Rows(_)) => 2 * LONG_LINE,
