@@ -35,7 +35,7 @@ fn outcome(decoded: Decoded) -> Option<Outcome> {
         Decoded::Identification(line) => Some(Outcome::Identification(line)),
         Decoded::Readout(readout) => Some(Outcome::Reading(readout.into())),
         Decoded::Dropped(fault) => Some(Outcome::Dropped(fault)),
-        Decoded::Heard(_) | Decoded::Reply(_) => None,
+        Decoded::Heard(_) | Decoded::Reply(_) | Decoded::Shown(_) => None,
     }
 }
 

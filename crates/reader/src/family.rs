@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use meterhop_obis::{MeterProtocol, Readout};
 
+use crate::field::{Exhibit, Walk};
 use crate::{Fault, Settings};
 
 /// What came of some bytes.
@@ -22,6 +23,9 @@ pub enum Decoded {
     Readout(Readout),
     /// One that did not.
     Dropped(Fault),
+    /// The fields of the telegram whose verdict follows. Only for `explain`.
+    #[doc(hidden)]
+    Shown(Box<Exhibit>),
 }
 
 impl From<Result<Readout, Fault>> for Decoded {

@@ -28,6 +28,7 @@ mod diagnosis;
 mod dlms;
 mod family;
 mod fault;
+mod field;
 mod iec;
 mod mask;
 mod mbus;
@@ -54,6 +55,8 @@ pub use decoder::MeterDecoder;
 pub use diagnosis::{Diagnosis, Symptom};
 pub use family::Decoded;
 pub use fault::{Failure, Fault, Maker};
+#[doc(hidden)]
+pub use field::{Exhibit, Field, FieldKind, Layer, Walk};
 #[doc(hidden)]
 pub use iec::{HostMessage, is_identification, replies_fast};
 #[doc(hidden)]

@@ -34,7 +34,7 @@ impl MeterSession {
                 Decoded::Reply(bytes) if is_live => {
                     self.reply.get_or_insert((now + REACTION_TIME, bytes));
                 }
-                Decoded::Heard(_) | Decoded::Reply(_) => {}
+                Decoded::Heard(_) | Decoded::Reply(_) | Decoded::Shown(_) => {}
             }
         }
     }

@@ -55,6 +55,8 @@ pub struct Settings {
     pub(crate) auth_key: Option<MeterKey>,
     pub(crate) scales: Scales,
     pub(crate) layouts: UserLayouts,
+    /// Whether the decoders show their fields.
+    pub(crate) explains: bool,
 }
 
 impl Default for Settings {
@@ -83,6 +85,7 @@ impl Default for Settings {
             auth_key: None,
             scales: Scales::default(),
             layouts: UserLayouts::default(),
+            explains: false,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! SML (BSI TR-03109-1, Anlage IV, Teil b): our own framing and repairs around the sml-rs parser.
 
+mod explain;
 mod frame;
 mod repair;
 mod values;
@@ -10,9 +11,7 @@ use meterhop_obis::MeterProtocol;
 
 use crate::Fault;
 use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily};
-use frame::{SmlFrame, SmlFramer};
-
-const LIST_ENTRY: [u8; 4] = [0x77, 0x07, 0x01, 0x00];
+use frame::{LIST_ENTRY, SmlFrame, SmlFramer};
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
     protocols: &[(MeterProtocol::Sml, "SML")],
@@ -20,7 +19,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
         let framer = SmlFramer::default();
         let repair_dzg_sign = settings.repair_dzg_sign;
         let unframed = (origin == Origin::Capture).then(UnframedEntries::default);
-        Box::new(SmlDecoder { framer, repair_dzg_sign, unframed })
+        Box::new(SmlDecoder { framer, repair_dzg_sign, unframed, explains: settings.explains })
     },
     serial_settings: &[],
     marks: &[[0x1B; 4], LIST_ENTRY, [0x62, 0x00, 0x62, 0x00]],
@@ -33,6 +32,7 @@ struct SmlDecoder {
     repair_dzg_sign: bool,
     /// Counted in a capture, until its first frame.
     unframed: Option<UnframedEntries>,
+    explains: bool,
 }
 
 /// List entries outside of any frame. Some tools dump those and leave the frame's start out.
@@ -54,18 +54,24 @@ impl FamilyDecoder for SmlDecoder {
         if let Some(unframed) = &mut self.unframed {
             bytes.iter().for_each(|byte| unframed.push(*byte));
         }
-        self.framer.push(bytes, |frame| {
+        self.framer.push(bytes, |raw, frame| {
             self.unframed = None;
             let readout = frame.and_then(|SmlFrame { payload, crc }| {
                 values::read(payload, self.repair_dzg_sign).or_else(|_| {
                     values::read(&repair::rewrite(payload, crc)?, self.repair_dzg_sign)
                 })
             });
+            if self.explains {
+                out.extend(explain::frame(&raw, readout.as_ref().ok()).map(Decoded::from));
+            }
             out.push(readout.into());
         });
     }
 
     fn finish(&mut self, out: &mut Vec<Decoded>) {
+        if let Some(raw) = self.framer.unfinished().filter(|_| self.explains) {
+            out.extend(explain::frame(&raw, None).map(Decoded::from));
+        }
         if self.framer.abandon() {
             out.push(Decoded::Dropped(Fault::Cut));
         } else if self.unframed.take_if(|unframed| unframed.count >= 2).is_some() {

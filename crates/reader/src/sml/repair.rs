@@ -4,10 +4,15 @@
 use super::frame::CrcKind;
 use crate::Fault;
 
+/// Of the type-length field alone.
+pub(super) fn header_length(bytes: &[u8]) -> Option<usize> {
+    Some(bytes.iter().take(4).position(|byte| byte & 0x80 == 0)? + 1)
+}
+
 /// Reads a type-length field. Returns the length of the element with its field, or for a list the
 /// length of the field alone, and the number of elements in that list.
-fn type_length_field(bytes: &[u8]) -> Option<(usize, usize)> {
-    let header = bytes.iter().take(4).position(|byte| byte & 0x80 == 0)? + 1;
+pub(super) fn type_length_field(bytes: &[u8]) -> Option<(usize, usize)> {
+    let header = header_length(bytes)?;
     let length = bytes[..header].iter().fold(0, |sum, byte| sum << 4 | usize::from(byte & 0x0F));
     match bytes[0] & 0x70 {
         0x70 => Some((header, length)),
