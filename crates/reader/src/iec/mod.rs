@@ -2,6 +2,7 @@
 
 mod damage;
 mod data;
+mod explain;
 mod frame;
 mod host;
 mod ident;
@@ -14,6 +15,11 @@ use meterhop_obis::{Group, MeterProtocol, Readout, Record};
 use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily};
 use crate::{Fault, Settings};
 pub(crate) use data::{Units, records};
+use explain::IecExplainer;
+pub(crate) use explain::{
+    data_sets as explain_data_sets, identification as explain_identification,
+    plaintext as explain_plaintext,
+};
 pub(crate) use frame::bcc_of;
 use frame::{Framed, IecFramer, IecTelegram};
 pub use host::HostMessage;
@@ -43,23 +49,27 @@ pub(crate) struct IecDecoder {
     origin: Origin,
     units: Units,
     last_layout: Option<DataSetLayout>,
+    explainer: Option<Box<IecExplainer>>,
 }
 
 impl FamilyDecoder for IecDecoder {
     fn push(&mut self, bytes: &[u8], out: &mut Vec<Decoded>) {
         for byte in bytes {
+            self.explainer.iter_mut().for_each(|explainer| explainer.push(*byte));
             for framed in self.framer.push(*byte).into_iter().flatten() {
                 // Such a meter is found, though it cannot be read.
                 if matches!(framed, Framed::Dropped(Fault::NoTitle)) {
                     out.push(Decoded::Heard(MeterProtocol::IecD));
                 }
-                out.push(self.decode(framed));
+                self.decode(framed, out);
             }
         }
     }
 
     fn finish(&mut self, out: &mut Vec<Decoded>) {
-        out.extend(self.framer.finish().map(|framed| self.decode(framed)));
+        if let Some(framed) = self.framer.finish() {
+            self.decode(framed, out);
+        }
     }
 
     fn restart(&mut self) {
@@ -83,7 +93,8 @@ impl FamilyDecoder for IecDecoder {
 impl IecDecoder {
     pub(crate) fn new(settings: &Settings, origin: Origin) -> IecDecoder {
         let units = Units::of(settings);
-        IecDecoder { framer: IecFramer::new(origin), origin, units, last_layout: None }
+        let explainer = settings.explains.then(Box::default);
+        IecDecoder { framer: IecFramer::new(origin), origin, units, last_layout: None, explainer }
     }
 
     /// Reads a P1 telegram that is all of `text`, and demands its CRC. `None` if it is no such text.
@@ -102,12 +113,16 @@ impl IecDecoder {
         })
     }
 
-    fn decode(&mut self, framed: Framed) -> Decoded {
-        match framed {
+    fn decode(&mut self, framed: Framed, out: &mut Vec<Decoded>) {
+        self.explainer.iter_mut().for_each(|explainer| explainer.note(&framed));
+        let decoded = match framed {
             Framed::Identification(line) => Decoded::Identification(line),
             Framed::Dropped(fault) => Decoded::Dropped(fault),
             Framed::Telegram(telegram) => self.read(telegram).into(),
-        }
+        };
+        let shown = self.explainer.as_ref().and_then(|own| own.telegram(&decoded, &self.units));
+        out.extend(shown.map(Decoded::from));
+        out.push(decoded);
     }
 
     fn read(&mut self, telegram: IecTelegram) -> Result<Readout, Fault> {
