@@ -9,6 +9,8 @@ use crate::Fault;
 use crate::family::Origin;
 use crate::mask::has_mask;
 
+pub(super) const STX: u8 = 0x02;
+pub(super) const ETX: u8 = 0x03;
 /// Real frames have up to 71 lines.
 const MOST_GROUPS: usize = 128;
 

@@ -30,19 +30,22 @@ pub(super) fn label_of(line: &str) -> Option<&str> {
     Some(line.split_once([' ', '\t'])?.0).filter(|label| is_label(label))
 }
 
+/// The checksum of a line that ends in a separator and one character: as sent, and as computed.
+pub(super) fn checksum_of(line: &str) -> Option<[u8; 2]> {
+    let [fields @ .., separator @ (b' ' | b'\t'), sent] = line.as_bytes() else { return None };
+    let start = if *separator == b'\t' { *separator } else { 0 };
+    Some([*sent, (fields.iter().fold(start, |sum, byte| sum.wrapping_add(*byte)) & 0x3F) + 0x20])
+}
+
 pub(super) fn parse(line: &str) -> Result<InformationGroup, Fault> {
     // Values are printable ASCII (Enedis-NOI-CPT_54E §6.2.1.2).
     let is_plain = line.bytes().all(|byte| byte == b'\t' || (b' '..=b'~').contains(&byte));
-    let ([fields @ .., separator @ (b' ' | b'\t'), sent], true) = (line.as_bytes(), is_plain)
-    else {
-        return Err(Fault::Malformed);
-    };
-    let start = if *separator == b'\t' { *separator } else { 0 };
-    if (fields.iter().fold(start, |sum, byte| sum.wrapping_add(*byte)) & 0x3F) + 0x20 != *sent {
+    let [sent, computed] = checksum_of(line).filter(|_| is_plain).ok_or(Fault::Malformed)?;
+    if sent != computed {
         return Err(Fault::Checksum);
     }
-    let (label, rest) =
-        line[..fields.len()].split_once(char::from(*separator)).ok_or(Fault::Malformed)?;
+    let (fields, separator) = line[..line.len() - 1].split_at(line.len() - 2);
+    let (label, rest) = fields.split_once(separator).ok_or(Fault::Malformed)?;
     let (horodate, value) = rest.split_once('\t').unwrap_or(("", rest));
     let has_digits =
         |count| value.len() == count && value.bytes().all(|byte| byte.is_ascii_digit());

@@ -4,6 +4,7 @@
 //! A line's checksum has six bits, so parity, labels and widths are checked too, and one bad line
 //! drops its frame.
 
+mod explain;
 mod frame;
 mod group;
 mod labels;
@@ -15,7 +16,8 @@ use meterhop_obis::{MeterProtocol, Obis};
 
 use crate::Fault;
 use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily, SerialSettings};
-use frame::TicFrame;
+use explain::TicExplainer;
+use frame::{ETX, STX, TicFrame};
 use group::LONGEST_LINE;
 use labels::{ADDRESS_LABELS, OVERLOAD};
 use pasted::may_be_wrapped;
@@ -23,7 +25,7 @@ pub(crate) use pasted::{has_known_label, is_group, is_id_line, unfolded};
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
     protocols: &[(MeterProtocol::Tic, "Linky TIC")],
-    decoder: |_, origin| {
+    decoder: |settings, origin| {
         Box::new(TicDecoder {
             origin,
             line: Vec::new(),
@@ -32,6 +34,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
             has_read: false,
             has_unframed_groups: false,
             measures: Vec::new(),
+            explainer: settings.explains.then(Box::default),
         })
     },
     serial_settings: &[SerialSettings::plain(1200), SerialSettings::plain(9600)],
@@ -39,9 +42,6 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
     longest_silence: Duration::ZERO,
     has_several_lists: true,
 };
-
-const STX: u8 = 0x02;
-const ETX: u8 = 0x03;
 
 struct TicDecoder {
     origin: Origin,
@@ -54,6 +54,7 @@ struct TicDecoder {
     has_unframed_groups: bool,
     /// What the last frame that came to its end measured.
     measures: Vec<Obis>,
+    explainer: Option<Box<TicExplainer>>,
 }
 
 impl TicDecoder {
@@ -186,15 +187,26 @@ impl TicDecoder {
 
 impl FamilyDecoder for TicDecoder {
     fn push(&mut self, bytes: &[u8], out: &mut Vec<Decoded>) {
-        bytes.iter().for_each(|byte| self.push_byte(*byte, out));
+        for byte in bytes {
+            let before = out.len();
+            self.push_byte(*byte, out);
+            if let Some(explainer) = &mut self.explainer {
+                explainer.push(Some(*byte), out.split_off(before));
+            }
+        }
     }
 
     fn finish(&mut self, out: &mut Vec<Decoded>) {
+        let before = out.len();
         self.break_off(out);
         if self.has_unframed_groups && !self.has_read {
             out.push(Decoded::Dropped(Fault::NoIdLine));
         }
         self.has_unframed_groups = false;
+        if let Some(mut explainer) = self.explainer.take() {
+            explainer.push(None, out.split_off(before));
+            explainer.finish(out);
+        }
     }
 
     fn is_in_telegram(&self) -> bool {
