@@ -14,3 +14,14 @@ pub(crate) enum FrameScan<T> {
         length: usize,
     },
 }
+
+impl<T> FrameScan<T> {
+    /// Whether a frame is there, and nothing more of it will come.
+    pub(crate) fn is_decided(&self, is_end: bool) -> bool {
+        match self {
+            FrameScan::Whole { .. } | FrameScan::Damaged => true,
+            FrameScan::Begun => is_end,
+            FrameScan::No | FrameScan::Maybe => false,
+        }
+    }
+}

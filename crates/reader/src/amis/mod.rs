@@ -5,6 +5,7 @@
 //! under AES-CBC (OMS mode 5), and no meter number.
 
 mod data;
+mod explain;
 
 use std::time::Duration;
 
@@ -21,7 +22,13 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
     protocols: &[(MeterProtocol::Amis, "AMIS")],
     decoder: |settings, _| {
         let aes = settings.key.map(|key| Box::new(Aes128::new(&key.0.into())));
-        Box::new(AmisDecoder { aes, buffer: Vec::new(), follows_pause: true, is_locked_on: false })
+        Box::new(AmisDecoder {
+            aes,
+            buffer: Vec::new(),
+            follows_pause: true,
+            is_locked_on: false,
+            explains_at: settings.explains.then_some(0),
+        })
     },
     serial_settings: &[SerialSettings::even(9600)],
     marks: &[],
@@ -43,6 +50,8 @@ struct AmisDecoder {
     /// Whether the buffer holds all that came since a pause.
     follows_pause: bool,
     is_locked_on: bool,
+    /// The offset of the buffer in the stream, if the fields are to be shown.
+    explains_at: Option<usize>,
 }
 
 impl AmisDecoder {
@@ -55,6 +64,10 @@ impl AmisDecoder {
             let is_alone = self.follows_pause && at == 0;
             let scan = match bytes {
                 _ if bytes.starts_with(&SND_NKE) || is_alone && bytes == SND_NKE_WITHOUT_PARITY => {
+                    let length = bytes.len().min(SND_NKE.len());
+                    let shown =
+                        self.explains_at.map(|own| explain::search(bytes, own + at, length));
+                    out.extend(shown.map(Decoded::from));
                     out.extend(answer.clone());
                     FrameScan::No
                 }
@@ -63,6 +76,10 @@ impl AmisDecoder {
                 _ => FrameScan::No,
             };
             self.is_locked_on = matches!(scan, FrameScan::Begun | FrameScan::Whole { .. });
+            if let Some(offset) = self.explains_at.filter(|_| scan.is_decided(is_end)) {
+                let shown = explain::frame(bytes, offset + at, self.aes.as_deref());
+                out.extend(shown.into_iter().map(Decoded::from));
+            }
             match scan {
                 FrameScan::Maybe | FrameScan::Begun if !is_end => return self.discard(at),
                 FrameScan::No | FrameScan::Maybe => {}
@@ -80,6 +97,7 @@ impl AmisDecoder {
     }
 
     fn discard(&mut self, count: usize) {
+        self.explains_at = self.explains_at.map(|offset| offset + count);
         self.follows_pause &= count == 0;
         self.buffer.drain(..count);
     }
