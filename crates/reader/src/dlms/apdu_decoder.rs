@@ -5,6 +5,7 @@ use meterhop_obis::{MeterProtocol, Readout};
 use super::axdr::AxdrError;
 use super::batch;
 use super::cipher::{self, Cipher, CipheredApdu, CipheringHeader};
+use super::explain_apdu::{self, Outcome};
 use super::link::Apdu;
 use super::notification::{self, DataNotification};
 use super::security::{SecurityContext, ShapeVerdict};
@@ -32,6 +33,17 @@ pub(super) struct ApduDecoder {
     /// Lists of a single number, held back until a longer list identifies the meter. `None` after
     /// that.
     waiting: Option<Vec<Vec<u8>>>,
+    explains: bool,
+    /// Of the APDU in hand, if it was checked.
+    tag_holds: Option<bool>,
+}
+
+fn readouts(findings: &[Decoded]) -> Vec<&Readout> {
+    let readouts = findings.iter().filter_map(|finding| match finding {
+        Decoded::Readout(readout) => Some(readout),
+        _ => None,
+    });
+    readouts.collect()
 }
 
 impl ApduDecoder {
@@ -44,6 +56,8 @@ impl ApduDecoder {
             p1: iec::IecDecoder::new(settings, Origin::Line),
             plain: Vec::new(),
             waiting: Some(Vec::new()),
+            explains: settings.explains,
+            tag_holds: None,
         }
     }
 
@@ -62,12 +76,41 @@ impl ApduDecoder {
         }
     }
 
+    /// `list` is what stands in the capture, at `offset`.
+    pub(super) fn take_stripped(
+        &mut self,
+        offset: usize,
+        list: &[u8],
+        apdu: Result<Apdu<'_>, Fault>,
+        out: &mut Vec<Decoded>,
+    ) {
+        let mut findings = Vec::new();
+        self.take(apdu, &mut findings);
+        findings.retain(|finding| !matches!(finding, Decoded::Shown(_)));
+        if self.explains {
+            out.push(explain_apdu::stripped(list, offset, readouts(&findings).pop()).into());
+        }
+        out.extend(findings);
+    }
+
     fn take_one(&mut self, apdu: &Apdu<'_>, out: &mut Vec<Decoded>) {
         let mut plain = std::mem::take(&mut self.plain);
+        plain.clear();
+        self.tag_holds = None;
+        let start = out.len();
         let result = match apdu.bytes.first() {
             Some(&cipher::GENERAL_GLO_CIPHERING) => self.take_ciphered(apdu, &mut plain, out),
             _ => self.take_plain(apdu, out),
         };
+        if self.explains {
+            // Under a wrong key it is noise, and would give the key stream away.
+            let is_sense = result.is_ok() || self.tag_holds == Some(true);
+            let plaintext = if is_sense { &plain[..] } else { &[] };
+            let outcome =
+                Outcome { plaintext, tag_holds: self.tag_holds, readouts: readouts(&out[start..]) };
+            let shown = explain_apdu::apdu(apdu.bytes, &outcome);
+            out.splice(start..start, shown.into_iter().map(Decoded::from));
+        }
         self.plain = plain;
         if let Err(fault) = result {
             if fault.is_lasting() {
@@ -123,6 +166,7 @@ impl ApduDecoder {
             None if ciphered.is_encrypted() => return Err(Fault::NoKey(header.maker())),
             None => (None, ciphered.text),
         };
+        self.tag_holds = tag_holds;
         let is_authentic = tag_holds == Some(true);
         let is_forged = tag_holds == Some(false) && self.security.demands_tag(header);
         match self.content(text) {

@@ -60,6 +60,36 @@ impl<'a> AxdrItem<'a> {
         matches!(self.tag, ARRAY | STRUCTURE)
     }
 
+    /// As the Blue Book has it.
+    pub(super) fn type_name(&self) -> &'static str {
+        match self.tag {
+            NULL_DATA => "null-data",
+            ARRAY => "array",
+            STRUCTURE => "structure",
+            0x03 => "boolean",
+            0x04 => "bit-string",
+            0x05 => "double-long",
+            0x06 => "double-long-unsigned",
+            OCTET_STRING => "octet-string",
+            0x0A => "visible-string",
+            0x0C => "utf8-string",
+            0x0D => "bcd",
+            INTEGER => "integer",
+            0x10 => "long",
+            0x11 => "unsigned",
+            0x12 => "long-unsigned",
+            0x14 => "long64",
+            0x15 => "long64-unsigned",
+            ENUM => "enum",
+            0x17 => "float32",
+            0x18 => "float64",
+            DATE_TIME => "date-time",
+            0x1A => "date",
+            0x1B => "time",
+            _ => "descriptor",
+        }
+    }
+
     /// Floats are not numbers here: they have no exact digits.
     pub(super) fn number(&self) -> Option<i128> {
         let is_signed = match self.tag {

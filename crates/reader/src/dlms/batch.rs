@@ -1,7 +1,6 @@
 //! Some meters save up their notifications, and send several in one message.
 
-use super::axdr::AxdrCursor;
-use super::cipher::{self, CipheringHeader};
+use super::cipher;
 use super::hdlc::LLC;
 use super::notification::DataNotification;
 use crate::family::Decoded;
@@ -11,10 +10,7 @@ fn length_of_first(bytes: &[u8]) -> Option<usize> {
     if bytes.first() != Some(&cipher::GENERAL_GLO_CIPHERING) {
         return DataNotification::parse(bytes).ok().map(|notification| notification.length);
     }
-    let mut cursor = AxdrCursor(bytes);
-    let header = CipheringHeader::parse(&mut cursor).ok()?;
-    cursor.take(header.length).ok()?;
-    Some(bytes.len() - cursor.0.len())
+    cipher::announced_length(bytes)
 }
 
 /// Splits a batch into its notifications, each of which may have an LLC header of its own. `None`

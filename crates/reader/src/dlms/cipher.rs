@@ -22,7 +22,7 @@ const ENCRYPTED: u8 = 0x20;
 /// The other bits that may be set: Key_Set, for the broadcast key, and security suite 1, which uses
 /// AES-GCM-128 as suite 0 does (Green Book Ed. 8 §9.2.3.7).
 const KEY_SET_AND_SUITE_1: u8 = 0x41;
-const TAG_LENGTH: usize = 12;
+pub(super) const TAG_LENGTH: usize = 12;
 const SECURITY_HEADER_LENGTH: usize = 5;
 
 pub(super) type SystemTitle = [u8; 8];
@@ -68,6 +68,14 @@ impl CipheringHeader {
         })
     }
 
+    pub(super) fn is_authenticated(&self) -> bool {
+        self.security_control & AUTHENTICATED != 0
+    }
+
+    pub(super) fn is_encrypted(&self) -> bool {
+        self.security_control & ENCRYPTED != 0
+    }
+
     pub(super) fn maker(&self) -> Maker {
         Maker([self.system_title[0], self.system_title[1], self.system_title[2]])
     }
@@ -81,14 +89,18 @@ impl CipheringHeader {
     }
 }
 
+/// Of the APDU that `bytes` starts with, by its header.
+pub(super) fn announced_length(bytes: &[u8]) -> Option<usize> {
+    let mut cursor = AxdrCursor(bytes);
+    let header = CipheringHeader::parse(&mut cursor).ok()?;
+    Some(bytes.len() - cursor.0.len() + header.length)
+}
+
 /// Whether `bytes`, which follow the APDU's tag, are a header with an empty system title.
 pub(super) fn lacks_system_title(bytes: &[u8]) -> bool {
     let parse =
         |rest| CipheringHeader::parse_after(SystemTitle::default(), &mut AxdrCursor(rest)).ok();
-    bytes
-        .strip_prefix(&[0])
-        .and_then(parse)
-        .is_some_and(|header| header.security_control & ENCRYPTED != 0)
+    bytes.strip_prefix(&[0]).and_then(parse).is_some_and(|header| header.is_encrypted())
 }
 
 pub(super) struct CipheredApdu<'a> {
@@ -115,7 +127,7 @@ impl<'a> CipheredApdu<'a> {
     }
 
     pub(super) fn is_encrypted(&self) -> bool {
-        self.header.security_control & ENCRYPTED != 0
+        self.header.is_encrypted()
     }
 }
 

@@ -35,7 +35,7 @@ struct AttributeDescriptor {
 }
 
 /// A register's scaler_unit (Blue Book Ed. 13 §4.3.2).
-fn scaler_and_unit(items: &[AxdrItem<'_>]) -> Option<ScalerUnit> {
+pub(super) fn scaler_and_unit(items: &[AxdrItem<'_>]) -> Option<ScalerUnit> {
     let [
         AxdrItem { tag: STRUCTURE, inner: 2, .. },
         scaler @ AxdrItem { tag: INTEGER, .. },
@@ -86,7 +86,7 @@ impl<'a> PushList<'a> {
         Some(list)
     }
 
-    fn with_codes_between(items: &[AxdrItem<'a>]) -> PushList<'a> {
+    pub(super) fn with_codes_between(items: &[AxdrItem<'a>]) -> PushList<'a> {
         let mut list =
             PushList { entries: Vec::with_capacity(items.len() / 2), ..PushList::default() };
         let mut rest = items;

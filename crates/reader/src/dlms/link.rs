@@ -2,11 +2,11 @@
 
 use super::hdlc::LLC;
 use super::segments::{ApduSegment, SegmentBuffer};
-use super::{bare, batch, blocks, cipher, hdlc, notification};
+use super::{bare, batch, blocks, cipher, explain_frames, hdlc, notification};
+use crate::field::Exhibit;
 use crate::scan::FrameScan;
 use crate::{Fault, mbus};
 
-const MBUS_BROADCAST: u8 = 0xFF;
 /// In the CI field, whose low four bits count the segments.
 const MBUS_LAST: u8 = 0x10;
 /// STSAP and DTSAP, which start the data of each M-Bus frame (Green Book §10.5.4.6).
@@ -21,6 +21,7 @@ pub(super) struct Apdu<'a> {
 }
 
 pub(super) type ApduSink<'a> = &'a mut dyn FnMut(Result<Apdu<'_>, Fault>);
+pub(super) type ExhibitSink<'a> = &'a mut dyn FnMut(Exhibit);
 
 #[derive(Default)]
 pub(super) struct DlmsDataLink {
@@ -34,6 +35,8 @@ pub(super) struct DlmsDataLink {
     /// frame.
     has_seen_frames: bool,
     is_locked_on: bool,
+    /// The offset of the buffer in the stream, if the fields are to be shown.
+    explains_at: Option<usize>,
 }
 
 #[derive(Default)]
@@ -101,15 +104,20 @@ fn taken<T>(scan: FrameScan<T>, take: impl FnOnce(T)) -> FrameScan<()> {
 }
 
 impl DlmsDataLink {
-    pub(super) fn push(&mut self, bytes: &[u8], sink: ApduSink<'_>) {
-        for chunk in bytes.chunks(1024) {
+    pub(super) fn new(explains: bool) -> DlmsDataLink {
+        DlmsDataLink { explains_at: explains.then_some(0), ..DlmsDataLink::default() }
+    }
+
+    pub(super) fn push(&mut self, bytes: &[u8], sink: ApduSink<'_>, show: ExhibitSink<'_>) {
+        // A frame is shown with its closing flag, which must be there by then.
+        for chunk in bytes.chunks(if self.explains_at.is_some() { usize::MAX } else { 1024 }) {
             self.buffer.extend_from_slice(chunk);
-            self.scan(false, sink);
+            self.scan(false, sink, show);
         }
     }
 
-    pub(super) fn finish(&mut self, sink: ApduSink<'_>) {
-        self.scan(true, sink);
+    pub(super) fn finish(&mut self, sink: ApduSink<'_>, show: ExhibitSink<'_>) {
+        self.scan(true, sink, show);
         if self.reassembler.abandon() {
             sink(Err(Fault::Cut));
         }
@@ -129,8 +137,13 @@ impl DlmsDataLink {
         self.is_locked_on
     }
 
-    fn scan(&mut self, is_end: bool, sink: ApduSink<'_>) {
+    fn scan(&mut self, is_end: bool, sink: ApduSink<'_>, show: ExhibitSink<'_>) {
         while self.start < self.buffer.len() {
+            if let Some(offset) = self.explains_at {
+                let (bytes, offset) = (&self.buffer[self.start..], offset + self.start);
+                let frame = explain_frames::frame(bytes, offset, is_end, self.may_be_bare());
+                frame.into_iter().for_each(&mut *show);
+            }
             self.start += match self.scan_here(sink) {
                 FrameScan::Maybe if !is_end => break,
                 FrameScan::Begun if !is_end => {
@@ -162,19 +175,27 @@ impl DlmsDataLink {
         let spent = self.start.saturating_sub(LOOK_BACK);
         self.buffer.drain(..spent);
         self.start -= spent;
+        self.explains_at = self.explains_at.map(|offset| offset + spent);
+    }
+
+    /// Whether an APDU without a frame may start at the next byte.
+    fn may_be_bare(&self) -> bool {
+        let (before, bytes) = self.buffer.split_at(self.start);
+        matches!(bytes[0], cipher::GENERAL_GLO_CIPHERING | notification::DATA_NOTIFICATION)
+            && !self.has_seen_frames
+            && !is_within_frame(before, self.skipped)
     }
 
     fn scan_here(&mut self, sink: ApduSink<'_>) -> FrameScan<()> {
-        let (before, bytes) = self.buffer.split_at(self.start);
+        let may_be_bare = self.may_be_bare();
+        let bytes = &self.buffer[self.start..];
         let reassembler = &mut self.reassembler;
         let framed = match bytes[0] {
             hdlc::FLAG => taken(hdlc::scan(bytes), |frame| reassembler.take_hdlc(frame, sink)),
-            mbus::START => {
-                taken(mbus::scan(bytes, MBUS_BROADCAST), |frame| reassembler.take_mbus(frame, sink))
-            }
-            cipher::GENERAL_GLO_CIPHERING | notification::DATA_NOTIFICATION
-                if !self.has_seen_frames && !is_within_frame(before, self.skipped) =>
-            {
+            mbus::START => taken(mbus::scan(bytes, mbus::BROADCAST), |frame| {
+                reassembler.take_mbus(frame, sink)
+            }),
+            _ if may_be_bare => {
                 return taken(bare::scan(bytes), |bytes| {
                     sink(Ok(Apdu { bytes, is_checked: false }))
                 });

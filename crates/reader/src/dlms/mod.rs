@@ -15,6 +15,8 @@ mod batch;
 mod blocks;
 mod cipher;
 mod conventions;
+mod explain_apdu;
+mod explain_frames;
 mod forms;
 mod hdlc;
 mod layouts;
@@ -26,13 +28,14 @@ mod segments;
 mod stripped;
 mod values;
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use meterhop_obis::MeterProtocol;
 
 use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily, SerialSettings};
 use apdu_decoder::ApduDecoder;
-use link::DlmsDataLink;
+use link::{Apdu, DlmsDataLink};
 use stripped::Stripped;
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
@@ -40,7 +43,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
     decoder: |settings, origin| {
         let stripped = (origin == Origin::Capture).then(Stripped::default);
         Box::new(DlmsDecoder {
-            link: DlmsDataLink::default(),
+            link: DlmsDataLink::new(settings.explains),
             stripped,
             apdu_decoder: ApduDecoder::new(settings, origin),
         })
@@ -71,13 +74,21 @@ impl FamilyDecoder for DlmsDecoder {
         if let Some(stripped) = &mut self.stripped {
             stripped.push(bytes);
         }
-        self.link.push(bytes, &mut |apdu| self.apdu_decoder.take(apdu, out));
+        let out = RefCell::new(out);
+        let mut take =
+            |apdu: Result<Apdu<'_>, _>| self.apdu_decoder.take(apdu, &mut out.borrow_mut());
+        self.link.push(bytes, &mut take, &mut |exhibit| out.borrow_mut().push(exhibit.into()));
     }
 
     fn finish(&mut self, out: &mut Vec<Decoded>) {
-        self.link.finish(&mut |apdu| self.apdu_decoder.take(apdu, out));
+        let shared = RefCell::new(&mut *out);
+        let mut take =
+            |apdu: Result<Apdu<'_>, _>| self.apdu_decoder.take(apdu, &mut shared.borrow_mut());
+        self.link.finish(&mut take, &mut |exhibit| shared.borrow_mut().push(exhibit.into()));
         if let Some(stripped) = self.stripped.take() {
-            stripped.finish(&mut |apdu| self.apdu_decoder.take(apdu, out));
+            stripped.finish(|offset, list, apdu| {
+                self.apdu_decoder.take_stripped(offset, list, apdu, out)
+            });
         }
         self.apdu_decoder.finish(out);
     }

@@ -15,7 +15,7 @@ pub(super) struct DataNotification<'a> {
 }
 
 /// Skips to the value, and gives the time's bytes.
-fn skip_header<'a>(cursor: &mut AxdrCursor<'a>) -> Result<&'a [u8], AxdrError> {
+pub(super) fn skip_header<'a>(cursor: &mut AxdrCursor<'a>) -> Result<&'a [u8], AxdrError> {
     if cursor.byte()? != DATA_NOTIFICATION {
         return Err(AxdrError::Invalid);
     }

@@ -4,7 +4,7 @@
 //! the first list must start the capture, and each must end where the next one starts.
 
 use super::axdr::{self, ARRAY, AxdrCursor, AxdrItem, STRUCTURE};
-use super::link::{Apdu, ApduSink};
+use super::link::Apdu;
 use super::notification;
 use crate::Fault;
 
@@ -34,7 +34,8 @@ impl Stripped {
         }
     }
 
-    pub(super) fn finish(self, sink: ApduSink<'_>) {
+    /// `sink` gets each list's offset and bytes too.
+    pub(super) fn finish(self, mut sink: impl FnMut(usize, &[u8], Result<Apdu<'_>, Fault>)) {
         let mut rest = &self.bytes[..];
         let mut is_ours = false;
         while starts_list(rest) {
@@ -46,13 +47,15 @@ impl Stripped {
                 break;
             }
             let list = &rest[..rest.len() - cursor.0.len()];
-            sink(Ok(Apdu { bytes: &[&HEADER, list].concat(), is_checked: false }));
+            let apdu = Apdu { bytes: &[&HEADER, list].concat(), is_checked: false };
+            sink(self.bytes.len() - rest.len(), list, Ok(apdu));
             rest = cursor.0;
         }
+        let offset = self.bytes.len() - rest.len();
         if is_ours && self.is_too_large {
-            sink(Err(Fault::TooLarge { limit: LARGEST_CAPTURE }));
+            sink(offset, rest, Err(Fault::TooLarge { limit: LARGEST_CAPTURE }));
         } else if is_ours && !rest.is_empty() {
-            sink(Err(Fault::NoFrame));
+            sink(offset, rest, Err(Fault::NoFrame));
         }
     }
 }
