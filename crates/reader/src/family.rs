@@ -90,9 +90,12 @@ pub(crate) trait FamilyDecoder: Send + Sync + UnwindSafe + RefUnwindSafe {
 }
 
 pub(crate) struct ProtocolFamily {
+    pub(crate) name: &'static str,
     /// What it can read, each with its name for people.
     pub(crate) protocols: &'static [(MeterProtocol, &'static str)],
     pub(crate) decoder: fn(&Settings, Origin) -> Box<dyn FamilyDecoder>,
+    /// Explains a piece of a telegram whose start is missing, if one is next.
+    pub(crate) explain_fragment: fn(&mut Walk<'_>) -> bool,
     /// The settings that its meters use, most common first. Empty if they may use any rate.
     pub(crate) serial_settings: &'static [SerialSettings],
     /// Bytes that are common within its telegrams.

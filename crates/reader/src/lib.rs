@@ -26,6 +26,7 @@ mod compat;
 mod decoder;
 mod diagnosis;
 mod dlms;
+mod explanation;
 mod family;
 mod fault;
 mod field;
@@ -53,6 +54,8 @@ pub use compat::{Decoder, Detected, Event, Outcome, Session, is_locked};
 pub use decoder::MeterDecoder;
 #[doc(hidden)]
 pub use diagnosis::{Diagnosis, Symptom};
+#[doc(hidden)]
+pub use explanation::{Section, explain};
 pub use family::Decoded;
 pub use fault::{Failure, Fault, Maker};
 #[doc(hidden)]

@@ -19,6 +19,7 @@ use crate::{Fault, mbus};
 use data::read;
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
+    name: "AMIS",
     protocols: &[(MeterProtocol::Amis, "AMIS")],
     decoder: |settings, _| {
         let aes = settings.key.map(|key| Box::new(Aes128::new(&key.0.into())));
@@ -30,6 +31,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
             explains_at: settings.explains.then_some(0),
         })
     },
+    explain_fragment: |_| false,
     serial_settings: &[SerialSettings::even(9600)],
     marks: &[],
     longest_silence: Duration::from_secs(75),

@@ -39,6 +39,7 @@ use link::{Apdu, DlmsDataLink};
 use stripped::Stripped;
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
+    name: "DLMS push",
     protocols: &[(MeterProtocol::Dlms, "DLMS push"), (MeterProtocol::IecD, "encrypted P1")],
     decoder: |settings, origin| {
         let stripped = (origin == Origin::Capture).then(Stripped::default);
@@ -48,6 +49,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
             apdu_decoder: ApduDecoder::new(settings, origin),
         })
     },
+    explain_fragment: |_| false,
     serial_settings: &[
         SerialSettings::plain(9600),
         SerialSettings::plain(2400),

@@ -28,6 +28,7 @@ pub(crate) use ident::{RATES, mode_of, offered_baud};
 pub use ident::{is_identification, replies_fast};
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
+    name: "IEC 62056-21",
     protocols: &[
         (MeterProtocol::IecA, "IEC 62056-21 mode A"),
         (MeterProtocol::IecB, "IEC 62056-21 mode B"),
@@ -35,6 +36,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
         (MeterProtocol::IecD, "IEC 62056-21 mode D"),
     ],
     decoder: |settings, origin| Box::new(IecDecoder::new(settings, origin)),
+    explain_fragment: explain::fragment,
     serial_settings: &[],
     marks: &[],
     longest_silence: Duration::ZERO,

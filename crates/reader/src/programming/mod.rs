@@ -11,6 +11,7 @@
 mod command;
 mod event;
 mod exchange;
+mod explain;
 mod message;
 mod password;
 mod profile;
@@ -20,6 +21,7 @@ mod session;
 
 pub use command::{ProfileName, ProfileQuery, Query, RegisterCode};
 pub use event::ProgrammingEvent;
+pub(crate) use explain::{TITLE, explain};
 pub use password::{Password, PasswordMask};
 pub use row::ProfileRow;
 pub use session::{Errand, ProgrammingSession};

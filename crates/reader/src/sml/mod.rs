@@ -14,6 +14,7 @@ use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily};
 use frame::{LIST_ENTRY, SmlFrame, SmlFramer};
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
+    name: "SML",
     protocols: &[(MeterProtocol::Sml, "SML")],
     decoder: |settings, origin| {
         let framer = SmlFramer::default();
@@ -21,6 +22,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
         let unframed = (origin == Origin::Capture).then(UnframedEntries::default);
         Box::new(SmlDecoder { framer, repair_dzg_sign, unframed, explains: settings.explains })
     },
+    explain_fragment: explain::fragment,
     serial_settings: &[],
     marks: &[[0x1B; 4], LIST_ENTRY, [0x62, 0x00, 0x62, 0x00]],
     longest_silence: Duration::ZERO,

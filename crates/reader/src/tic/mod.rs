@@ -24,6 +24,7 @@ use pasted::may_be_wrapped;
 pub(crate) use pasted::{has_known_label, is_group, is_id_line, unfolded};
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
+    name: "Linky TIC",
     protocols: &[(MeterProtocol::Tic, "Linky TIC")],
     decoder: |settings, origin| {
         Box::new(TicDecoder {
@@ -37,6 +38,7 @@ pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
             explainer: settings.explains.then(Box::default),
         })
     },
+    explain_fragment: explain::fragment,
     serial_settings: &[SerialSettings::plain(1200), SerialSettings::plain(9600)],
     marks: &[],
     longest_silence: Duration::ZERO,
