@@ -26,6 +26,8 @@ mod stream;
 mod uart;
 mod udp;
 
+#[doc(hidden)]
+pub use meter::{Archive, MeterFault};
 pub use meter::{Meter, SignOn};
 #[doc(hidden)]
 pub use network::demodulation_floor_db;

@@ -30,6 +30,8 @@ pub(crate) struct Uart {
     noise: u32,
     /// For a line of eight data bits.
     pub(crate) sends_parity_bit: bool,
+    /// For a line of seven.
+    pub(crate) sends_odd_parity: bool,
     /// `None` for a listener that takes either.
     pub(crate) listener_expects_parity_bit: Option<bool>,
 }
@@ -64,6 +66,7 @@ impl Uart {
     pub(crate) fn take(&mut self, now: Duration, listener: Option<Line>) -> Vec<u8> {
         let mut heard = Vec::new();
         while let Some((_, byte, line)) = self.queue.pop_front_if(|(time, ..)| *time <= now) {
+            let checks_parity = listener.is_some_and(|line| line.framing == Framing::Bits7E1);
             let listener = listener.unwrap_or(line);
             let expects =
                 self.listener_expects_parity_bit.filter(|_| listener.framing == Framing::Bits8N1);
@@ -81,6 +84,9 @@ impl Uart {
             // receives garbage.
             if is_same_rate && (self.sends_parity_bit || expects != Some(true)) {
                 heard.push(match (line.framing, listener.framing) {
+                    // Linux gives NUL for a character whose parity fails.
+                    _ if self.sends_odd_parity && checks_parity => 0,
+                    _ if self.sends_odd_parity => with_parity(byte) ^ 0x80,
                     (Framing::Bits7E1, Framing::Bits8N1) => with_parity(byte),
                     (_, Framing::Bits7E1) => byte & 0x7F,
                     _ => byte,

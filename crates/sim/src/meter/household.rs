@@ -5,7 +5,7 @@ use std::time::Duration;
 use meterhop_obis::{MeterProtocol, Protocol};
 use meterhop_port::Line;
 
-use super::{Meter, RATES, SignOn};
+use super::{Archive, Meter, RATES, SignOn};
 use crate::telegrams::{
     household_amis, household_dlms, household_lines, household_sml, household_tic, iec_block,
 };
@@ -46,9 +46,11 @@ impl Meter {
             MeterProtocol::Tic => Meter::pushing(Line::seven_bit(baud), interval, move |elapsed| {
                 household_tic(elapsed, baud == 1200)
             }),
-            _ => Meter::polled(SignOn::new(&identification), |elapsed| {
-                iec_block(household_lines(elapsed).as_bytes())
-            }),
+            _ => {
+                let block = |elapsed| iec_block(household_lines(elapsed).as_bytes());
+                let meter = Meter::polled(SignOn::new(&identification), block);
+                Meter { archive: Some(Archive::default()), ..meter }
+            }
         }
     }
 

@@ -1,7 +1,9 @@
 //! A meter behind an optical head.
 
+mod fault;
 mod household;
 mod master;
+mod programming;
 mod replay;
 
 use std::time::Duration;
@@ -10,7 +12,10 @@ use meterhop_port::Line;
 
 use crate::Peripheral;
 use crate::uart::Uart;
+pub use fault::MeterFault;
 use master::Master;
+pub use programming::Archive;
+use programming::ProgrammingMode;
 
 const AMIS: Line = Line::eight_bit(9600);
 const SIGN_ON: Line = Line::seven_bit(300);
@@ -68,6 +73,11 @@ pub struct Meter {
     telegrams: Telegrams,
     /// Whether the head hears what it sends.
     pub echoes: bool,
+    /// `None` for a meter without programming mode.
+    #[doc(hidden)]
+    pub archive: Option<Archive>,
+    programming: Option<ProgrammingMode>,
+    fault: Option<MeterFault>,
     from_host: Uart,
     to_host: Uart,
     heard: Vec<u8>,
@@ -79,6 +89,9 @@ impl Meter {
             behaviour,
             telegrams,
             echoes: false,
+            archive: None,
+            programming: None,
+            fault: None,
             from_host: Uart::default(),
             to_host: Uart::default(),
             heard: Vec::new(),
@@ -124,6 +137,13 @@ impl Meter {
 
     fn hear(&mut self, now: Duration, byte: u8) {
         let Behaviour::Answers { sign_on, ack_until } = &mut self.behaviour else { return };
+        if let Some(mode) = &mut self.programming {
+            if let Some(reply) = mode.hear(now, byte & 0x7F) {
+                self.to_host.send(now + mode.line.time_of(1) + sign_on.reaction, &reply, mode.line);
+                mode.leaves_at += self.to_host.idle_at() - now;
+            }
+            return;
+        }
         self.heard.push(byte & 0x7F);
         self.heard.drain(..self.heard.len().saturating_sub(2048));
         let nuls = self.heard.iter().filter(|byte| **byte == 0).count();
@@ -135,10 +155,12 @@ impl Meter {
         }
         let line = std::mem::take(&mut self.heard);
         let reply_at = now + SIGN_ON.time_of(1) + sign_on.reaction;
-        if let ([.., 0x06, b'0', digit @ b'0'..=b'6', b'0', b'\r', b'\n'], Some(_)) =
-            (&line[..], ack_until.take())
+        if let (
+            [.., 0x06, b'0', digit @ b'0'..=b'6', mode @ (b'0' | b'1'), b'\r', b'\n'],
+            Some(_),
+        ) = (&line[..], ack_until.take())
         {
-            return self.send_block(reply_at, RATES[usize::from(digit - b'0')]);
+            return self.take_option(reply_at, RATES[usize::from(digit - b'0')], *mode == b'1');
         }
         let Some(slash) = line.iter().rposition(|byte| *byte == b'/') else { return };
         let request = line[slash..].trim_ascii_end();
@@ -165,19 +187,37 @@ impl Meter {
         }
     }
 
+    fn take_option(&mut self, at: Duration, baud: u32, is_programming: bool) {
+        match &self.archive {
+            _ if self.fault == Some(MeterFault::Nak) => self.to_host.send(at, &[0x15], SIGN_ON),
+            Some(archive) if is_programming => {
+                let line = Line::seven_bit(baud);
+                self.programming = Some(ProgrammingMode::new(at, archive.clone(), line));
+                self.to_host.send(at, &ProgrammingMode::prompt(), line);
+            }
+            _ => self.send_block(at, baud),
+        }
+    }
+
     fn send_block(&mut self, at: Duration, baud: u32) {
         let works = !matches!(&self.behaviour, Behaviour::Answers { sign_on, .. } if baud > sign_on.max_working_baud);
-        self.to_host.send(
-            at,
-            &(self.telegrams)(at),
-            Line::seven_bit(if works { baud } else { baud + 1 }),
-        );
+        let baud = match self.fault {
+            Some(MeterFault::WrongSpeed) => 2 * baud,
+            _ => baud + u32::from(!works),
+        };
+        let mut block = (self.telegrams)(at);
+        if self.fault == Some(MeterFault::Cut) {
+            block.truncate(block.len() / 2);
+        }
+        self.to_host.send(at, &block, Line::seven_bit(baud));
     }
 }
 
 impl Peripheral for Meter {
     fn exchange(&mut self, now: Duration, written: &[u8], host: Option<Line>) -> Vec<u8> {
-        let usual = if matches!(self.behaviour, Behaviour::Searches(_)) { AMIS } else { SIGN_ON };
+        self.programming.take_if(|mode| mode.leaves_at <= now);
+        let own = self.programming.as_ref().map_or(SIGN_ON, |mode| mode.line);
+        let usual = if matches!(self.behaviour, Behaviour::Searches(_)) { AMIS } else { own };
         self.from_host.send(now, written, host.unwrap_or(usual));
         // A host that changes speed while its characters are still on the wire garbles them.
         let mut output = self.from_host.take(now, host);
@@ -185,7 +225,7 @@ impl Peripheral for Meter {
             let understood = output.iter().filter(|_| host.is_none_or(|host| host == AMIS));
             understood.for_each(|byte| master.hear(now, *byte));
         }
-        for byte in output.iter().filter(|_| host.is_none_or(|host| host.baud == SIGN_ON.baud)) {
+        for byte in output.iter().filter(|_| host.is_none_or(|host| host.baud == own.baud)) {
             self.hear(now, *byte);
         }
         output.retain(|_| self.echoes);

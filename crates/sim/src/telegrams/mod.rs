@@ -3,6 +3,7 @@
 mod amis;
 mod dlms;
 mod household;
+pub(crate) mod profile;
 mod tic;
 
 use std::time::Duration;
@@ -12,6 +13,8 @@ use crc::{CRC_16_ARC, CRC_16_IBM_SDLC, CRC_16_KERMIT, Crc};
 pub use amis::{amis_frame, household_amis, mbus_frame};
 pub use dlms::{METER_AUTH_KEY, METER_KEY, Seal, hdlc_frame, household_dlms, household_list};
 use household::household;
+#[doc(hidden)]
+pub use profile::{profile_lines, profile_watts};
 pub use tic::{household_tic, tic_frame};
 
 /// The server id of `1SIM0012345678`.
