@@ -23,6 +23,7 @@ mod network;
 mod running;
 mod stick;
 mod stream;
+mod trace_player;
 mod uart;
 mod udp;
 
@@ -35,5 +36,7 @@ pub use network::{Keys, NetworkServer, Uplink};
 pub use running::Running;
 pub use stick::Stick;
 pub use stream::{Broker, Dialect, Route, StationServer, StreamServer, TcpNetwork, VirtualTcp};
+#[doc(hidden)]
+pub use trace_player::TracePlayer;
 pub use uart::Peripheral;
 pub use udp::UdpNetwork;

@@ -16,6 +16,7 @@ pub use fault::MeterFault;
 use master::Master;
 pub use programming::Archive;
 use programming::ProgrammingMode;
+pub(crate) use replay::survey;
 
 const AMIS: Line = Line::eight_bit(9600);
 const SIGN_ON: Line = Line::seven_bit(300);

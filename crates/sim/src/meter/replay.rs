@@ -24,7 +24,7 @@ fn circle(bytes: &[u8], start: impl Fn(usize) -> bool) -> Telegrams {
 }
 
 /// The protocol that the reader hears in a capture, and where each of its telegrams ends.
-fn survey(capture: &[u8]) -> (Option<MeterProtocol>, Vec<usize>) {
+pub(crate) fn survey(capture: &[u8]) -> (Option<MeterProtocol>, Vec<usize>) {
     let mut decoder = MeterDecoder::new(&Settings::default());
     let mut found = Vec::new();
     let mut protocol = None;
@@ -139,13 +139,27 @@ impl Meter {
                 identification_for(protocol.unwrap_or(MeterProtocol::IecC), baud.unwrap_or(9600));
             identification.replace_range(3..4, &wanted[3..4]);
         }
-        let block = block_of(&text[after..]);
-        Meter::polled(SignOn::new(&identification), move |_| block.clone())
+        let mut blocks = blocks_of(&text[after..], &start).into_iter().cycle();
+        Meter::polled(SignOn::new(&identification), move |_| blocks.next().unwrap_or_default())
     }
+}
+
+/// A block for each time that the meter has identified itself with `start`.
+fn blocks_of(mut rest: &[u8], start: &[u8]) -> Vec<Vec<u8>> {
+    let mut blocks = Vec::new();
+    while let Some(at) = rest.windows(start.len()).position(|window| window == start) {
+        blocks.push(block_of(&rest[..at]));
+        rest = &rest[at + start.len()..];
+    }
+    blocks.push(block_of(rest));
+    blocks
 }
 
 /// The capture's own block if it has a checksum, else its lines with one.
 fn block_of(after_identification: &[u8]) -> Vec<u8> {
+    // The echo of the next request is not the meter's, and has a `!` too.
+    let echo = after_identification.windows(3).position(|window| window == b"/?!");
+    let after_identification = &after_identification[..echo.unwrap_or(after_identification.len())];
     let position = |byte: u8| after_identification.iter().position(|b| *b == byte);
     if let (Some(stx), Some(etx)) = (position(0x02), position(0x03))
         && let Some(block) = after_identification.get(stx..etx + 2)
