@@ -65,6 +65,10 @@ impl LocalCalendar {
         Ok(timestamp(parse_time_in(text, &self.0)?).as_second())
     }
 
+    pub fn zone(&self) -> &TimeZone {
+        &self.0
+    }
+
     /// For tests.
     pub fn berlin() -> LocalCalendar {
         LocalCalendar(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap_or(TimeZone::UTC))

@@ -60,9 +60,12 @@ impl CsvDialect {
         if self == CsvDialect::Comma { "," } else { ";" }
     }
 
+    pub fn byte_order_mark(self) -> &'static str {
+        if self == CsvDialect::Semicolon { "\u{FEFF}" } else { "" }
+    }
+
     pub fn header(self, columns: &[&str]) -> String {
-        let mark = if self == CsvDialect::Semicolon { "\u{FEFF}" } else { "" };
-        format!("{mark}{}\r\n", columns.join(self.separator()))
+        format!("{}{}\r\n", self.byte_order_mark(), columns.join(self.separator()))
     }
 
     pub fn line(self, cells: &[Cell]) -> String {

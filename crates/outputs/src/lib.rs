@@ -54,7 +54,7 @@ pub use csv::{Cell, CsvDialect};
 pub use feed::{Feed, FeedConfig, Seen, read_trouble};
 pub use http::{HttpConfig, serve_http};
 #[doc(hidden)]
-pub use http::{HttpResponse, HttpRoute, serve_http_of};
+pub use http::{HttpResponse, HttpRoute, escape_html, serve_http_of};
 pub use mqtt::{MqttConfig, serve_mqtt};
 #[doc(hidden)]
 pub use output::{

@@ -3,7 +3,7 @@
 use crate::facts::Fact;
 use crate::text::visible;
 
-pub(super) fn escape(text: &str) -> String {
+pub fn escape(text: &str) -> String {
     visible(text)
         .replace('&', "&amp;")
         .replace('<', "&lt;")

@@ -31,6 +31,7 @@ use tokio::time::{sleep, timeout};
 use crate::board::Board;
 use crate::output::{OutputKind, OutputSettings, OutputStart, StartedOutput};
 use crate::report::Report;
+pub use html::escape as escape_html;
 pub use response::HttpResponse;
 pub use routes::HttpRoute;
 
