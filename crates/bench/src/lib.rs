@@ -26,14 +26,21 @@
 //! assert_eq!(missed.unwrap().symptom, Symptom::Nak);
 //! ```
 
+mod acceptance;
+mod checks;
 mod observed;
+mod plot;
 mod reading;
+mod report;
 mod tally;
 mod timing;
 mod view;
 
+pub use acceptance::{Acceptance, TestResult};
+pub use checks::{Limits, Outcome, Reference, Verdict};
 pub use observed::{Observation, Observed, Provenance, unix_ms_of};
 pub use reading::{Reading, ReadingEvent};
+pub use report::html_report;
 pub use tally::Tally;
 pub use timing::{LATEST_REPLY, LONGEST_GAP, Marks, Timing};
 pub use view::annotated;
