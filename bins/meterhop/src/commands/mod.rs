@@ -30,6 +30,7 @@ pub mod remote;
 pub mod report;
 pub mod run;
 pub mod simulate;
+mod terminal;
 
 /// A request may come as one quoted argument or as many.
 fn words(arguments: &[String]) -> Vec<&str> {

@@ -1,16 +1,12 @@
 //! Questions to the person at the terminal. Without one, each takes its default.
 
 use std::fmt::Display;
-use std::io::{self, BufRead, Write};
+use std::io::{self, Write};
 
-use anyhow::{Result, anyhow, bail};
-use meterhop_config::{choose, decode_text};
-use nix::sys::termios::{
-    LocalFlags, SetArg, SpecialCharacterIndices, Termios, tcgetattr, tcsetattr,
-};
+use anyhow::{Context, Result, anyhow};
+use meterhop_config::choose;
 
-const CONTROL_C: u8 = 0x03;
-const LONGEST_ANSWER: usize = 64 * 1024;
+use crate::commands::terminal::{self, EchoOff, LONGEST_ANSWER};
 
 /// One line of a menu.
 pub(super) struct Choice<T> {
@@ -19,46 +15,13 @@ pub(super) struct Choice<T> {
     pub(super) value: T,
 }
 
-/// While it lives, what is typed is not shown.
-struct EchoOff(Termios);
-
-impl EchoOff {
-    fn start() -> Result<EchoOff> {
-        let before = tcgetattr(io::stdin())?;
-        let mut quiet = before.clone();
-        // Ctrl-C ends the line and not the process, which would leave the echo off.
-        quiet.local_flags.remove(LocalFlags::ECHO | LocalFlags::ISIG);
-        quiet.control_chars[SpecialCharacterIndices::VEOL as usize] = CONTROL_C;
-        tcsetattr(io::stdin(), SetArg::TCSANOW, &quiet)?;
-        Ok(EchoOff(before))
-    }
-}
-
-impl Drop for EchoOff {
-    fn drop(&mut self) {
-        let _ = tcsetattr(io::stdin(), SetArg::TCSANOW, &self.0);
-        let _ = say!("");
-    }
-}
-
 fn show(question: &str) -> io::Result<()> {
     let mut out = io::stdout();
     write!(out, "{question}: ").and_then(|()| out.flush())
 }
 
 fn read_line() -> Result<String> {
-    let mut input = io::stdin().lock();
-    let mut line = Vec::new();
-    while line.len() < LONGEST_ANSWER {
-        let Some(&byte) = input.fill_buf()?.first() else { break };
-        input.consume(1);
-        match byte {
-            b'\n' => return Ok(decode_text(&line)),
-            CONTROL_C => break,
-            _ => line.push(byte),
-        }
-    }
-    bail!("no answer, so nothing was written")
+    terminal::read_line()?.context("no answer, so nothing was written")
 }
 
 /// One line, or PEM up to the empty line after it.
