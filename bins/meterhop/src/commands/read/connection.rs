@@ -9,7 +9,7 @@ use meterhop_port::{Connection, Medium, Notice, Source};
 use meterhop_reader::{Detection, Fault, MeterEvent, MeterSession, Settings};
 use tokio::time::{Instant, Interval, interval_at};
 
-use super::explain::Tally;
+use super::advice::Tally;
 
 const SECOND: Duration = Duration::from_secs(1);
 /// An AMIS meter calls once a minute, and is not heard during the last poll of a search.

@@ -9,8 +9,8 @@ use meterhop_port::{Connection, Source};
 use meterhop_reader::{Detection, Fault, MeterSession, Settings};
 
 use super::Read;
+use super::advice::notes;
 use super::connection::{MeterConnection, ReadStep};
-use super::explain::notes;
 use super::table::readout_table;
 
 const MOST_NOTES: usize = 8;

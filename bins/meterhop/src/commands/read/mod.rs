@@ -1,7 +1,7 @@
 //! `meterhop read`.
 
+mod advice;
 mod connection;
-mod explain;
 mod meter;
 mod table;
 mod wmbus;
@@ -22,7 +22,7 @@ use meterhop_reader::Settings;
 use meterhop_wmbus::{LinkMode, Model};
 
 use crate::flags::one_of;
-pub use explain::notes;
+pub use advice::notes;
 pub use meter::{Search, search};
 pub use table::readout_table;
 
