@@ -25,7 +25,7 @@ pub enum CliCommand {
     /// Watch the daemon work between a simulated meter and a simulated network
     Demo(demo::Demo),
     /// Read a meter, a capture or a wM-Bus receiver, without any configuration
-    Read(read::Read),
+    Read(Box<read::Read>),
     /// Find the meter, make keys, and write a configuration or add a device to it
     Init(Box<init::Init>),
     /// Check a configuration without starting anything

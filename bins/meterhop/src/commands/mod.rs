@@ -24,6 +24,7 @@ mod factors;
 mod history;
 pub mod init;
 pub mod manuals;
+mod new_file;
 pub mod radio_probe;
 pub mod read;
 pub mod remote;

@@ -1,36 +1,49 @@
-//! A connection to a meter or a capture, with the counts that a person wants to see.
+//! A connection to a meter, a capture or a trace, with the remarks that a person wants to see.
 
-use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow};
-use meterhop_obis::{ReadFailure, Readout};
-use meterhop_port::{Connection, Medium, Notice, Source};
-use meterhop_reader::{Detection, Fault, MeterEvent, MeterSession, Settings};
-use tokio::time::{Instant, Interval, interval_at};
+use meterhop_bench::{Observation, Provenance, Reading, ReadingEvent, Tally};
+use meterhop_obis::Readout;
+use meterhop_outputs::visible;
+use meterhop_port::Source;
+use meterhop_port::trace::{TraceEvent, TraceItem};
+use meterhop_reader::programming::{Errand, ProgrammingEvent};
+use meterhop_reader::{Detection, Diagnosis, MeterEvent, Settings, Symptom};
+use tokio::time::Instant;
 
-use super::advice::Tally;
+use super::advice::{explain_capture, explain_line};
+use super::flags::MeterFlags;
+use super::progress::ProgressLine;
+use super::recorder::Recorder;
+use super::watched::{Watch, Watched};
 
-const SECOND: Duration = Duration::from_secs(1);
 /// An AMIS meter calls once a minute, and is not heard during the last poll of a search.
 const AMIS_WAIT: Duration = Duration::from_secs(57);
 
-pub(super) enum ReadStep {
-    Readout(Readout),
+pub enum ReadStep {
+    /// With its real time, if that is known.
+    Readout(Readout, Option<String>),
+    /// With its real time likewise.
+    Programming(ProgrammingEvent, Option<String>),
     Failed(Error),
-    Ended,
     Second,
+    Stopped,
+    Ended,
 }
 
-pub(super) struct MeterConnection {
+pub type Observer<'a> = &'a mut dyn FnMut(&Observation<ReadingEvent>);
+
+pub struct MeterConnection {
     source: Source,
-    connection: Connection<MeterSession>,
-    medium: Option<Medium>,
-    seconds: Interval,
-    pub(super) tally: Tally,
-    /// Bytes, good and bad telegrams a second ago.
-    before: [u64; 3],
-    has_progress_line: bool,
+    pub watched: Watched<Reading>,
+    pub tally: Tally,
+    /// Bytes that were received. Those of a trace count, and not its text.
+    pub bytes: u64,
+    /// The bytes and the good telegrams when progress was last shown.
+    before: [u64; 2],
+    progress: ProgressLine,
+    last_missed: Option<String>,
     may_be_amis: bool,
     listens_until: Option<Instant>,
 }
@@ -38,91 +51,159 @@ pub(super) struct MeterConnection {
 impl MeterConnection {
     pub(super) fn new(
         source: Source,
-        connection: Connection<MeterSession>,
         settings: &Settings,
+        watched: Watched<Reading>,
     ) -> MeterConnection {
         MeterConnection {
             source,
-            connection,
-            medium: None,
-            seconds: interval_at(Instant::now() + SECOND, SECOND),
+            watched,
             tally: Tally::default(),
-            before: [0; 3],
-            has_progress_line: false,
+            bytes: 0,
+            before: [0; 2],
+            progress: ProgressLine::default(),
+            last_missed: None,
             may_be_amis: settings.pinned().is_none(),
             listens_until: None,
         }
     }
 
-    pub(super) fn is_recording(&self) -> bool {
-        self.medium == Some(Medium::Recording)
+    pub fn open(flags: &MeterFlags, errand: Errand, recorder: Recorder) -> Result<MeterConnection> {
+        let settings = flags.settings()?;
+        let reading = Reading::new(settings.clone(), errand);
+        let watched = Watched::new(flags.source.clone(), reading, recorder);
+        Ok(MeterConnection::new(
+            flags.source.clone(),
+            &settings,
+            watched.stopping_after(flags.seconds)?,
+        ))
+    }
+
+    fn reading(&self) -> &Reading {
+        &self.watched.connection.dialogue.inner
     }
 
     pub(super) fn detected(&self) -> Option<Detection> {
-        self.connection.dialogue.detected()
+        self.reading().meter.as_ref()?.detected()
     }
 
-    pub(super) fn request(&mut self) {
-        let now = self.connection.now();
-        if self.medium.is_some() && !self.is_recording() && self.listens_until.is_none() {
-            self.connection.dialogue.request(now);
+    /// Of the request under way.
+    pub fn diagnosis(&self) -> Option<Diagnosis> {
+        self.reading().meter.as_ref()?.diagnosis()
+    }
+
+    fn request(&mut self) {
+        let now = self.watched.connection.now();
+        if self.watched.is_live() && self.listens_until.is_none() {
+            self.watched.dialogue().meter.iter_mut().for_each(|meter| meter.request(now));
         }
     }
 
-    pub(super) async fn next(&mut self) -> Result<ReadStep> {
+    /// A live meter is asked for one readout after another. `observer` sees all that happens.
+    pub async fn next(&mut self, observer: Observer<'_>) -> Result<ReadStep> {
+        self.request();
         loop {
-            let notice = tokio::select! {
-                notice = self.connection.next() => Some(notice),
-                _ = self.seconds.tick() => None,
+            let is_over = |end: &mut Instant| *end <= Instant::now();
+            let step = match self.watched.next().await? {
+                Watch::Observed(observation) => {
+                    observer(&observation);
+                    self.observe(observation)
+                }
+                Watch::Trouble(error) => Some(ReadStep::Failed(error.into())),
+                Watch::Second if self.listens_until.take_if(is_over).is_some() => {
+                    Some(ReadStep::Failed(self.explain()))
+                }
+                Watch::Second => return Ok(ReadStep::Second),
+                Watch::Stopped => Some(ReadStep::Stopped),
+                Watch::Ended => Some(ReadStep::Ended),
             };
-            self.tally.bytes = self.connection.received();
-            let has_waited = self.listens_until.take_if(|end| *end <= Instant::now()).is_some();
-            if notice.is_some() || has_waited {
-                self.end_progress_line();
-            }
-            match notice {
-                None if has_waited => return Ok(ReadStep::Failed(self.explain())),
-                None => return Ok(ReadStep::Second),
-                Some(Notice::Opened(medium)) => {
-                    self.medium = Some(medium);
-                    self.request();
+            if let Some(step) = step {
+                // The rows of a profile are held back, so their progress stays.
+                if !matches!(step, ReadStep::Programming(ProgrammingEvent::Row(_), _)) {
+                    self.progress.clear();
                 }
-                Some(Notice::Trouble(error)) if self.medium.is_none() || self.is_recording() => {
-                    return Err(error.into());
-                }
-                Some(Notice::Trouble(error)) => return Ok(ReadStep::Failed(error.into())),
-                Some(Notice::Ended) => return Ok(ReadStep::Ended),
-                Some(Notice::Event(event)) => {
-                    if let Some(step) = self.take(event) {
-                        return Ok(step);
-                    }
-                }
+                return Ok(step);
             }
         }
     }
 
-    fn take(&mut self, event: MeterEvent) -> Option<ReadStep> {
+    /// Ends the trace. `observer` sees the rest of it.
+    pub fn finish(&mut self, observer: Observer<'_>) {
+        self.progress.clear();
+        for observation in self.watched.finish().into_iter().map(Observation::Trace) {
+            observer(&observation);
+            self.observe(observation);
+        }
+    }
+
+    fn observe(&mut self, observation: Observation<ReadingEvent>) -> Option<ReadStep> {
+        match observation {
+            Observation::Began(_) => self.request(),
+            Observation::Trace(TraceItem::Entry(entry)) => {
+                if let TraceEvent::Received(bytes) = entry.event {
+                    self.bytes += bytes.len() as u64;
+                }
+            }
+            Observation::Trace(_) => {}
+            Observation::Event(at, ReadingEvent::Meter(event)) => return self.take(at, event),
+            Observation::Event(
+                _,
+                ReadingEvent::Programming(ProgrammingEvent::Missed(diagnosis)),
+            ) => {
+                self.tell_missed(&diagnosis);
+            }
+            Observation::Event(at, ReadingEvent::Programming(event)) => {
+                let is_register = matches!(event, ProgrammingEvent::Register(_));
+                let time = is_register.then(|| self.watched.time_of(at)).flatten();
+                return Some(ReadStep::Programming(event, time));
+            }
+        }
+        None
+    }
+
+    fn tell(&mut self, text: &str) {
+        self.progress.clear();
+        remark!("{}", visible(text));
+    }
+
+    /// Bytes that are no identification may be a pushing meter's, and are left to the search.
+    fn tell_missed(&mut self, diagnosis: &Diagnosis) {
+        let is_clear = diagnosis.is_identified() || diagnosis.symptom < Symptom::StrayLight;
+        let cause = Some(diagnosis.trouble().cause).filter(|_| is_clear);
+        if cause.is_some() && cause != self.last_missed {
+            self.tell(&format!("Asked: {}.", cause.as_deref().unwrap_or_default()));
+            self.last_missed = cause;
+        }
+    }
+
+    fn take(&mut self, at: Duration, event: MeterEvent) -> Option<ReadStep> {
+        self.tally.count(&event);
         match event {
             MeterEvent::Readout(readout) => {
-                self.tally.good += 1;
-                return Some(ReadStep::Readout(readout));
+                self.last_missed = None;
+                return Some(ReadStep::Readout(readout, self.watched.time_of(at)));
             }
-            MeterEvent::Failed(_) if self.tally.is_silence() && self.may_be_amis => {
+            MeterEvent::Failed(failure)
+                if self.watched.is_live()
+                    && self.may_be_amis
+                    && failure.diagnosis.may_be_quiet_meter() =>
+            {
                 self.may_be_amis = false;
-                remark!(
-                    "No meter has answered. Listening for one more minute, as an AMIS meter calls only that often."
-                );
+                self.tell(&format!(
+                    "No meter has answered: {}. Listening for one more minute, as an AMIS meter \
+                     calls only that often; Ctrl-C ends it.",
+                    failure.trouble()
+                ));
                 self.listens_until = Some(Instant::now() + AMIS_WAIT);
             }
             MeterEvent::Failed(failure) => {
-                return Some(ReadStep::Failed(self.explain_line(&failure.to_string())));
+                return Some(ReadStep::Failed(self.explain_line(failure.diagnosis)));
             }
-            MeterEvent::Dropped(fault) => self.tally.count_dropped(fault),
+            MeterEvent::Missed(diagnosis) => self.tell_missed(&diagnosis),
             MeterEvent::Detected(found) => {
-                remark!(
-                    "Found {found}. To skip detection, configure: {}",
-                    found.settings().join(", ")
-                );
+                if self.watched.is_live() {
+                    let lines = found.settings().join(", ");
+                    self.tell(&format!("Found {found}. To skip detection, configure: {lines}"));
+                }
                 self.may_be_amis = false;
                 if self.listens_until.take().is_some() {
                     self.request();
@@ -134,62 +215,44 @@ impl MeterConnection {
     }
 
     /// Why there has been no readout.
-    pub(super) fn explain(&self) -> Error {
-        if self.is_recording() {
-            return self.tally.explain_capture(&self.source);
+    pub fn explain(&self) -> Error {
+        if self.watched.provenance.is_none_or(|provenance| provenance == Provenance::Capture) {
+            return explain_capture(&self.tally, self.bytes, &self.source);
         }
-        let cause = self.tally.fault.map_or(ReadFailure::NothingReceived, Fault::into);
-        self.explain_line(&cause.to_string())
+        let mut tally = self.tally;
+        self.diagnosis().into_iter().for_each(|diagnosis| tally.consider(diagnosis));
+        self.explain_line(tally.diagnosis.unwrap_or_default())
     }
 
-    fn explain_line(&self, cause: &str) -> Error {
-        let error = self.tally.explain_line(&self.source, cause);
+    fn explain_line(&self, diagnosis: Diagnosis) -> Error {
+        let error = explain_line(&self.tally, &diagnosis, &self.source);
         // A port through which the meter has been read can do all that it needs.
-        match self.connection.shortfall().filter(|_| self.tally.good == 0) {
+        match self.watched.connection.shortfall().filter(|_| self.tally.good == 0) {
             Some(shortfall) => anyhow!("{shortfall}.\nOtherwise: {error}"),
             None => error,
         }
     }
 
-    fn take_rates(&mut self) -> [u64; 3] {
-        let now = [self.tally.bytes, self.tally.good, self.tally.bad];
-        let before = std::mem::replace(&mut self.before, now);
-        [0, 1, 2].map(|index| now[index] - before[index])
-    }
-
-    fn end_progress_line(&mut self) {
-        if self.has_progress_line {
-            self.has_progress_line = false;
-            remark!("");
-        }
-    }
-
     /// A readout at 300 baud can take minutes.
-    pub(super) fn show_progress(&mut self) {
-        let [bytes, good, _] = self.take_rates();
-        let elapsed = self.connection.now().as_secs();
-        if self.is_recording() || good > 0 || elapsed < 3 || self.tally.good > 0 && bytes == 0 {
+    pub fn show_progress(&mut self) {
+        let now = [self.bytes, self.tally.good];
+        let [bytes, good] = std::mem::replace(&mut self.before, now);
+        let [has_bytes, has_good] = [now[0] > bytes, now[1] > good];
+        let elapsed = self.watched.connection.now().as_secs();
+        let Some(meter) = &self.reading().meter else { return };
+        if has_good || elapsed < 3 || self.tally.good > 0 && !has_bytes {
             return;
         }
-        let line = format!(
-            "{} the meter: {elapsed} s, {} bytes",
-            if bytes > 0 { "Reading" } else { "Looking for" },
-            self.before[0]
-        );
-        if io::stderr().is_terminal() {
-            self.has_progress_line =
-                io::Write::write_all(&mut io::stderr(), format!("\r{line}\x1b[K").as_bytes())
-                    .is_ok();
-        } else if elapsed % 5 == 3 {
-            remark!("{line}");
-        }
+        let verb = if has_bytes { "Reading" } else { "Looking for" };
+        let line =
+            format!("{verb} the meter: {elapsed} s, {} bytes, {}", self.bytes, meter.activity());
+        self.show(&line);
     }
 
-    pub(super) fn show_alignment(&mut self) -> io::Result<()> {
-        let [bytes, good, bad] = self.take_rates();
-        say!(
-            "{bytes:>6} bytes/s  {good:>2} good  {bad:>2} bad  {}",
-            "#".repeat(bytes.isqrt().min(40) as usize)
-        )
+    /// As progress, unless the trace shows it.
+    pub fn show(&mut self, line: &str) {
+        if self.watched.is_live() && !self.watched.recorder.is_showing() {
+            self.progress.show(line);
+        }
     }
 }

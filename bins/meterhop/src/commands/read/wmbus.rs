@@ -1,15 +1,16 @@
 //! Listing the wM-Bus meters that a receiver hears.
 
 use std::collections::BTreeMap;
-use std::pin::pin;
 
 use anyhow::{Result, ensure};
+use meterhop_bench::{Observation, Provenance};
 use meterhop_outputs::table;
-use meterhop_port::{Medium, Notice};
 use meterhop_wmbus::{Address, Event, LinkMode, Model, Receiver, Telegram};
 use serde_json::json;
 
-use super::Read;
+use super::flags::MeterFlags;
+use super::recorder::Recorder;
+use super::watched::{Watch, Watched};
 
 const MOST_METERS: usize = 10_000;
 const COLUMNS: [&str; 8] =
@@ -48,63 +49,85 @@ fn json(telegram: &Telegram) -> serde_json::Value {
     })
 }
 
-pub(super) async fn run(
-    options: &Read,
-    model: Model,
-    stop: impl Future<Output = ()>,
+/// What is known of a telegram's arrival.
+pub struct Arrival {
+    is_live: bool,
+    time: Option<String>,
+}
+
+/// Gives each telegram to `take`, until `count` have come.
+pub async fn listen(
+    flags: &MeterFlags,
+    (model, mode): (Model, Option<LinkMode>),
+    count: Option<u64>,
+    recorder: Recorder,
+    take: &mut dyn FnMut(Telegram, Arrival) -> Result<()>,
 ) -> Result<()> {
-    let mode = options.mode.or((model != Model::RtlWmbus).then_some(LinkMode::CT));
-    let mut connection = options.connect(Receiver::new(model, mode))?;
-    let mut stop = pin!(stop);
-    let mut meters = BTreeMap::<Address, (u64, Telegram)>::new();
+    let mode = mode.or((model != Model::RtlWmbus).then_some(LinkMode::CT));
+    let watched = Watched::new(flags.source.clone(), Receiver::new(model, mode), recorder);
+    let mut watched = watched.stopping_after(flags.seconds)?;
     let mut heard = 0;
-    let mut medium = None;
     let mut dropped: u64 = 0;
-    while options.count.is_none_or(|count| count == 0 || heard < count) {
-        match tokio::select! { notice = connection.next() => notice, () = &mut stop => Notice::Ended }
-        {
-            Notice::Ended => break,
-            Notice::Opened(opened) => {
-                if medium.is_none() && opened != Medium::Recording {
-                    remark!("Listening; Ctrl-C ends it. Some meters send only every few minutes.");
-                }
-                medium = Some(opened);
+    while count.is_none_or(|count| count == 0 || heard < count) {
+        match watched.next().await? {
+            Watch::Ended | Watch::Stopped => break,
+            Watch::Trouble(error) => remark!("{error}"),
+            Watch::Observed(Observation::Began(Provenance::Live)) => {
+                remark!("Listening; Ctrl-C ends it. Some meters send only every few minutes.");
             }
-            Notice::Trouble(error) if medium.is_none() => return Err(error.into()),
-            Notice::Trouble(error) => remark!("{error}"),
-            Notice::Event(Event::Warning(warning)) => remark!("Note: {warning}."),
-            Notice::Event(Event::Dropped) => dropped += 1,
-            Notice::Event(Event::Telegram(telegram)) => {
-                heard += 1;
-                let before = meters.get(&telegram.address()).map_or(0, |(count, _)| *count);
-                if options.json {
-                    say!("{}", json(&telegram))?;
-                } else if before == 0 && medium != Some(Medium::Recording) {
-                    remark!("Heard {}", telegram.address());
+            Watch::Observed(Observation::Event(at, event)) => match event {
+                Event::Warning(warning) => remark!("Note: {warning}."),
+                Event::Dropped => dropped += 1,
+                Event::Telegram(telegram) => {
+                    heard += 1;
+                    take(
+                        telegram,
+                        Arrival { is_live: watched.is_live(), time: watched.time_of(at) },
+                    )?;
                 }
-                if before > 0 || meters.len() < MOST_METERS {
-                    meters.insert(telegram.address(), (before + 1, telegram));
-                }
-            }
+            },
+            Watch::Observed(_) | Watch::Second => {}
         }
     }
-    let advice = match (medium, dropped) {
-        (Some(Medium::Recording), 0) => {
+    let advice = match (watched.is_live(), dropped) {
+        (false, 0) => {
             "check --receiver and --mode; rtl-wmbus reads the logs of rtl_wmbus and of wmbusmeters"
         }
-        (Some(Medium::Recording), _) => "those that it holds are damaged or cut off",
+        (false, _) => "those that it holds are damaged or cut off",
         _ => "check --receiver and --mode, or listen for longer",
     };
-    ensure!(
-        heard > 0,
-        "no telegram in {} bytes from {}; {advice}",
-        connection.received(),
-        options.source
-    );
+    let bytes = watched.connection.received();
+    ensure!(heard > 0, "no telegram in {bytes} bytes from {}; {advice}", flags.source);
     if dropped > 0 {
         remark!("{dropped} damaged frames were dropped.");
     }
-    if !options.json {
+    Ok(())
+}
+
+pub(super) async fn run(
+    flags: &MeterFlags,
+    receiver: (Model, Option<LinkMode>),
+    count: Option<u64>,
+    is_json: bool,
+    recorder: Recorder,
+) -> Result<()> {
+    let mut meters = BTreeMap::<Address, (u64, Telegram)>::new();
+    let mut take = |telegram: Telegram, Arrival { is_live, time }| {
+        let before = meters.get(&telegram.address()).map_or(0, |(count, _)| *count);
+        if is_json {
+            let mut line = json(&telegram);
+            time.into_iter().for_each(|time| line["time"] = json!(time));
+            say!("{line}")?;
+        } else if before == 0 && is_live {
+            remark!("Heard {}", telegram.address());
+        }
+        if before > 0 || meters.len() < MOST_METERS {
+            meters.insert(telegram.address(), (before + 1, telegram));
+        }
+        Ok(())
+    };
+    listen(flags, receiver, count, recorder, &mut take).await?;
+    if !is_json {
         let rows: Vec<[String; 8]> =
             [COLUMNS.map(str::to_owned)].into_iter().chain(meters.values().map(row)).collect();
         say!(
