@@ -3,7 +3,8 @@
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use meterhop_port::trace::{TraceEntry, TraceItem, TraceReader};
 
 const LARGEST_CAPTURE: u64 = 64 << 20;
 
@@ -18,4 +19,21 @@ pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
         path.display()
     );
     Ok(bytes)
+}
+
+pub(super) fn entries_of(trace: &[u8]) -> Result<Vec<TraceEntry>> {
+    let (mut reader, mut items) = (TraceReader::default(), Vec::new());
+    reader.push(trace, &mut items);
+    reader.finish(&mut items);
+    let mut entries = Vec::new();
+    for item in items {
+        match item {
+            TraceItem::Entry(entry) => entries.push(entry),
+            TraceItem::Unreadable(number) => {
+                bail!("line {number} of the trace {}", TraceItem::FORM)
+            }
+            TraceItem::Started(_) | TraceItem::Ended(_) => {}
+        }
+    }
+    Ok(entries)
 }

@@ -6,18 +6,19 @@ mod network;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use meterhop_config::{parse_duration, parse_hex};
 use meterhop_daemon::system::{block_on, stop_signal};
 use meterhop_obis::MeterProtocol;
+use meterhop_port::trace::{TRACE_HEAD, is_trace};
 use meterhop_reader::unwrap_capture;
 use meterhop_sim::telegrams::{METER_AUTH_KEY, METER_KEY, water_telegram};
-use meterhop_sim::{Meter, Peripheral, Running, Stick};
+use meterhop_sim::{Meter, MeterFault, Peripheral, Running, Stick, TracePlayer};
 use meterhop_wmbus::{LinkMode, Model};
 
 use crate::flags::one_of;
-use file::read_file;
+use file::{entries_of, read_file};
 pub use network::LoopbackServer;
 use network::SimulateNetwork;
 
@@ -25,7 +26,7 @@ use network::SimulateNetwork;
 pub enum Simulate {
     /// A meter on a pseudo-terminal, at true line speed. Prints the port's name
     Meter {
-        /// A capture to play in place of an invented household
+        /// A capture or a trace to play in place of an invented household
         capture: Option<PathBuf>,
         /// The default is that of the capture, or sml
         #[arg(long, value_parser = one_of(MeterProtocol::CHOICES))]
@@ -36,6 +37,9 @@ pub enum Simulate {
         /// The head hears what it sends
         #[arg(long)]
         echo: bool,
+        /// A mode C meter that fails in this way
+        #[arg(long, value_parser = one_of(MeterFault::CHOICES), conflicts_with_all = ["capture", "protocol"])]
+        fault: Option<MeterFault>,
         #[command(flatten)]
         port_flags: PortFlags,
     },
@@ -116,20 +120,28 @@ impl PortFlags {
 impl Simulate {
     pub fn run(self) -> Result<()> {
         match self {
-            Simulate::Meter { capture, protocol, baud, echo, port_flags } => {
+            Simulate::Meter { capture, protocol, baud, echo, fault, port_flags } => {
                 let protocol = protocol.flatten();
-                let mut meter = match capture {
-                    Some(path) => Meter::playing(
-                        &unwrap_capture(&read_file(&path)?),
-                        protocol,
-                        baud,
-                        port_flags.interval,
-                    ),
-                    None => {
-                        household(protocol.unwrap_or(MeterProtocol::Sml), baud, port_flags.interval)
+                let interval = port_flags.interval;
+                let mut meter = match (capture.as_deref().map(read_file).transpose()?, fault) {
+                    (Some(saved), _) if is_trace(&saved[..saved.len().min(TRACE_HEAD)]) => {
+                        ensure!(
+                            protocol.is_none() && baud.is_none(),
+                            "a trace has its own protocol and rate; leave --protocol and --baud out"
+                        );
+                        let mut player = TracePlayer::new(entries_of(&saved)?);
+                        player.echoes |= echo;
+                        return port_flags.serve(player);
+                    }
+                    (Some(saved), _) => {
+                        Meter::playing(&unwrap_capture(&saved), protocol, baud, interval)
+                    }
+                    (None, Some(fault)) => Meter::failing(fault, baud),
+                    (None, None) => {
+                        household(protocol.unwrap_or(MeterProtocol::Sml), baud, interval)
                     }
                 };
-                meter.echoes = echo;
+                meter.echoes |= echo;
                 port_flags.serve(meter)
             }
             Simulate::Receiver { model, telegrams: None, port_flags } => {
