@@ -8,7 +8,7 @@ use meterhop_daemon::system::block_on;
 
 use crate::commands::{
     backup, check, decode, demo, encode, export, init, manuals, radio_probe, read, remote, report,
-    run, simulate,
+    run, simulate, test,
 };
 use crate::flags::ConfigPath;
 
@@ -24,8 +24,10 @@ pub struct Cli {
 pub enum CliCommand {
     /// Watch the daemon work between a simulated meter and a simulated network
     Demo(demo::Demo),
-    /// Read a meter, a capture or a wM-Bus receiver, without any configuration
+    /// Read a meter, a capture, a trace or a wM-Bus receiver, without any configuration
     Read(Box<read::Read>),
+    /// Take readouts from a meter, and give a verdict on it and its head
+    Test(test::Test),
     /// Find the meter, make keys, and write a configuration or add a device to it
     Init(Box<init::Init>),
     /// Check a configuration without starting anything
@@ -74,6 +76,7 @@ impl CliCommand {
             CliCommand::RadioProbe(probe) => probe.run(),
             CliCommand::Demo(demo) => demo.run(),
             CliCommand::Read(read) => block_on(read.run()),
+            CliCommand::Test(test) => block_on(test.run()),
             CliCommand::Init(init) => init.run(),
             CliCommand::Status(status) => status.run(),
             CliCommand::Ctl(ctl) => ctl.run(),

@@ -32,6 +32,7 @@ pub mod report;
 pub mod run;
 pub mod simulate;
 mod terminal;
+pub mod test;
 
 /// A request may come as one quoted argument or as many.
 fn words(arguments: &[String]) -> Vec<&str> {
