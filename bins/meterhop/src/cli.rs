@@ -7,8 +7,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use meterhop_daemon::system::block_on;
 
 use crate::commands::{
-    backup, check, decode, demo, encode, export, init, manuals, radio_probe, read, remote, report,
-    run, simulate, test,
+    backup, check, decode, demo, encode, explain, export, init, manuals, radio_probe, read, remote,
+    report, run, simulate, test,
 };
 use crate::flags::ConfigPath;
 
@@ -26,6 +26,8 @@ pub enum CliCommand {
     Demo(demo::Demo),
     /// Read a meter, a capture, a trace or a wM-Bus receiver, without any configuration
     Read(Box<read::Read>),
+    /// Show each field of a capture or a trace, with its offset, bytes and meaning
+    Explain(explain::Explain),
     /// Take readouts from a meter, and give a verdict on it and its head
     Test(test::Test),
     /// Find the meter, make keys, and write a configuration or add a device to it
@@ -76,6 +78,7 @@ impl CliCommand {
             CliCommand::RadioProbe(probe) => probe.run(),
             CliCommand::Demo(demo) => demo.run(),
             CliCommand::Read(read) => block_on(read.run()),
+            CliCommand::Explain(explain) => block_on(explain.run()),
             CliCommand::Test(test) => block_on(test.run()),
             CliCommand::Init(init) => init.run(),
             CliCommand::Status(status) => status.run(),

@@ -19,6 +19,7 @@ pub mod check;
 pub mod decode;
 pub mod demo;
 pub mod encode;
+pub mod explain;
 pub mod export;
 mod factors;
 mod history;
