@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use meterhop_obis::{MeterProtocol, Readout};
 use meterhop_port::trace::TraceItem;
-use meterhop_reader::{Diagnosis, Fault, MeterEvent};
+use meterhop_reader::{Diagnosis, Fault, MeterEvent, Symptom};
 use serde::Serialize;
 
 use crate::checks::{Check, Limits, LineChecks, Moment, Outcome, Reference, Verdict, value_checks};
@@ -113,16 +113,19 @@ impl Acceptance {
         let is_asked = protocol.is_none_or(MeterProtocol::is_polled);
         let is_text = protocol.is_none_or(MeterProtocol::is_iec);
         let mut series = Vec::new();
-        if self.has_times() {
+        // Noise has slashes and pauses too.
+        let is_meter = |diagnosis: Diagnosis| diagnosis.symptom >= Symptom::NoData;
+        let has_heard_meter = last.is_some() || self.tally.diagnosis.is_some_and(is_meter);
+        if self.has_times() && has_heard_meter {
             checks.extend([
                 self.line.reaction(&self.limits, is_asked),
                 self.line.gaps(&self.limits, is_text),
             ]);
             series = self.line.into_series(&self.limits, is_asked, is_text);
         } else {
-            checks.extend(
-                ["reaction", "gaps"].map(|name| Verdict::skip(name, "the source has no times")),
-            );
+            let why =
+                if self.has_times() { "no meter was heard" } else { "the source has no times" };
+            checks.extend(["reaction", "gaps"].map(|name| Verdict::skip(name, why)));
         }
         series.push(self.intervals);
         checks.extend(self.checks.iter().map(|check| match last {

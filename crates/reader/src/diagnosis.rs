@@ -117,7 +117,8 @@ impl Diagnosis {
         let is_silent = self.symptom <= Symptom::NoAnswerToAddress;
         let code = if is_silent { codes::METER_SILENT } else { codes::METER_DAMAGED };
         let mut cause = self.step_that_failed();
-        if self.is_identified() {
+        // A late identification is understood only now and then.
+        if self.is_identified() && self.symptom != Symptom::LateReply {
             let name = spelled(self.identification.bytes());
             cause = format!("the meter identified itself as {name}, but {cause}");
         }
@@ -161,8 +162,7 @@ impl Diagnosis {
             (Symptom::Damaged, true) => "its readout arrived damaged",
             (Symptom::Damaged, false) => return ReadFailure::BadTelegram.to_string(),
             (Symptom::WrongParity, _) => "the meter's characters have the wrong parity",
-            (Symptom::LateReply, true) => "answers too late",
-            (Symptom::LateReply, false) => "the meter answers each request, but too late",
+            (Symptom::LateReply, _) => "the meter answers, but too late",
             (Symptom::Nak, true) => "refused the readout with NAK",
             (Symptom::Nak, false) => "the meter refuses the request with NAK",
         };

@@ -47,6 +47,8 @@ pub(super) struct Exchange {
     /// The code of the last read command. Some meters do not repeat it.
     asked: Option<String>,
     pub(super) has_sent_password: bool,
+    /// A meter that knows no programming mode sends its readout, which answers no command.
+    awaits_prompt: bool,
     stray_line: Vec<u8>,
     letters: Option<Vec<u8>>,
     text: Vec<u8>,
@@ -85,6 +87,7 @@ impl Exchange {
             is_recognised: false,
             asked: None,
             has_sent_password: false,
+            awaits_prompt: false,
             stray_line: Vec::new(),
             letters: None,
             text: Vec::new(),
@@ -114,8 +117,10 @@ impl Exchange {
     pub(super) fn handle_sent(&mut self, now: Duration, bytes: &[u8]) {
         self.echo.handle_sent(now, bytes, &mut |_| {});
         let message = HostMessage::parse(bytes);
-        self.is_recognised |=
-            matches!(message, HostMessage::OptionSelect { is_programming: true, .. });
+        if let HostMessage::OptionSelect { is_programming, .. } = message {
+            self.is_recognised |= is_programming;
+            self.awaits_prompt = is_programming;
+        }
         let command = parse_command(bytes);
         if message != HostMessage::Other {
             if self.asked.is_none() {
@@ -133,6 +138,7 @@ impl Exchange {
         }
         if let Some((letters, data_set)) = command {
             self.end_answer();
+            self.awaits_prompt = false;
             self.has_sent_password = letters.starts_with('P');
             self.asked = data_set.split_once('(').map(|(code, _)| code.to_owned());
         }
@@ -332,7 +338,7 @@ impl Exchange {
             let number = word.strip_prefix("ERROR").or(word.strip_prefix("ER"));
             number.is_some_and(|number| number.bytes().all(|byte| byte.is_ascii_digit()))
         };
-        if self.has_sent_password {
+        if self.has_sent_password || self.awaits_prompt {
             return;
         }
         if let Some(error) = words.find(is_error) {

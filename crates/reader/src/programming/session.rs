@@ -16,7 +16,9 @@ use super::saved::SavedText;
 use super::{Password, ProgrammingEvent, Query};
 use crate::Settings;
 use crate::iec::mode_of;
-use crate::session::{Attempt, PATIENCE, POLL_ATTEMPTS, Poll, REACTION_TIME, SETTLE, Witness};
+use crate::session::{
+    Attempt, LONGEST_SETTLE, PATIENCE, POLL_ATTEMPTS, Poll, REACTION_TIME, SETTLE, Witness,
+};
 
 /// A meter may search its profile for a while before the first row.
 const PROFILE_PATIENCE: Duration = Duration::from_secs(15);
@@ -24,8 +26,6 @@ const PROFILE_PATIENCE: Duration = Duration::from_secs(15);
 const MOST_REPEATS: u8 = 3;
 /// A larger answer that is damaged would be damaged again, and take minutes over it.
 const LARGEST_REPEAT: usize = 16 * 1024;
-/// Noise that never pauses must not keep us from the next step.
-const LONGEST_SETTLE: Duration = Duration::from_secs(120);
 
 /// What is wanted of the meter.
 #[derive(Clone, Debug)]
@@ -105,7 +105,7 @@ impl ProgrammingSession {
             step: Step::Listening,
             exchange,
             saved: None,
-            witness: Witness::default(),
+            witness: Witness::new(false),
             attempts: 0,
             line: None,
             adds_parity: false,
@@ -229,7 +229,8 @@ impl ProgrammingSession {
             self.write(now, HostCommand::SignOff.encode(), Awaited::End);
         }
         self.line = None;
-        self.step = Step::Settling { at: now + SETTLE, latest: now + LONGEST_SETTLE };
+        let longest = if poll.is_identified() { LONGEST_SETTLE } else { PATIENCE };
+        self.step = Step::Settling { at: now + SETTLE, latest: now + longest };
     }
 
     fn take_turn(&mut self, now: Duration, turn: Turn) {
@@ -371,12 +372,16 @@ impl Dialogue for ProgrammingSession {
 
     fn handle_bytes(&mut self, now: Duration, bytes: &[u8]) {
         match &mut self.saved {
+            _ if matches!(self.step, Step::Done) => return,
             Some(saved) => saved.push(bytes, &mut self.exchange),
             None => self.exchange.handle_received(now, bytes),
         }
         self.received = self.received.saturating_add(bytes.len());
         match &mut self.step {
-            Step::Settling { at, latest } => *at = (now + SETTLE).min(*latest),
+            Step::Settling { at, latest } => {
+                *at = (now + SETTLE).min(*latest);
+                self.witness.handle_received(now, bytes);
+            }
             Step::SigningOn(_) => {
                 self.witness.handle_received(now, bytes);
                 self.handle_sign_on_bytes(now, bytes);

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use meterhop_obis::ReadFailure;
-use meterhop_port::{Command, Medium};
+use meterhop_port::{Command, Medium, Output};
 
 use super::{LONG_LISTEN, MeterEvent, MeterSession, SETTLE};
 use crate::{Decoded, Diagnosis, Failure};
 
-const LONGEST_SETTLE: Duration = Duration::from_secs(120);
+/// A readout at 300 baud may take this long, and noise has no end.
+pub(crate) const LONGEST_SETTLE: Duration = Duration::from_secs(120);
 pub(crate) const POLL_ATTEMPTS: u8 = 3;
 
 impl MeterSession {
@@ -30,7 +31,7 @@ impl MeterSession {
         let Some(request) = &mut self.request else { return self.listen() };
         let baud = poll.filter(|_| self.medium == Some(Medium::Serial)).map(|poll| poll.data_baud);
         let missed = MeterEvent::Missed(request.witness.end_attempt(now, baud));
-        self.outputs.push_back(meterhop_port::Output::Event(missed));
+        self.outputs.push_back(Output::Event(missed));
         if answered && request.has_heard_nothing() {
             request.failure.result = ReadFailure::Incomplete;
         }

@@ -31,7 +31,7 @@ use crate::registry::family_of;
 use crate::{Diagnosis, Failure, Fault, Settings};
 use baud_scan::{BaudScan, ScanResult};
 pub use detection::Detection;
-pub(crate) use failing::POLL_ATTEMPTS;
+pub(crate) use failing::{LONGEST_SETTLE, POLL_ATTEMPTS};
 use input::MeterInput;
 use lists::Lists;
 use pause::ReadPause;
@@ -155,7 +155,8 @@ impl MeterSession {
             let is_searching = self.protocol().is_none() || self.is_scanning();
             let search = if is_searching { DETECTION_TIME } else { Duration::ZERO };
             let patience = search.max(self.timeout());
-            self.request = Some(ReadoutRequest::new(now, patience, self.first_word_at(now)));
+            let speak_at = self.first_word_at(now);
+            self.request = Some(ReadoutRequest::new(now, patience, speak_at, !self.is_polled()));
         }
     }
 

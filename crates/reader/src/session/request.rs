@@ -25,6 +25,7 @@ impl ReadoutRequest {
         now: Duration,
         patience: Duration,
         speak_at: Option<Duration>,
+        may_push: bool,
     ) -> ReadoutRequest {
         ReadoutRequest {
             made_at: now,
@@ -32,7 +33,7 @@ impl ReadoutRequest {
             speak_at,
             polls: 0,
             failure: Failure::silence(),
-            witness: Box::default(),
+            witness: Box::new(Witness::new(may_push)),
         }
     }
 

@@ -14,7 +14,6 @@ use crate::iec::{HostMessage, SIGN_ON_BAUD};
 /// Fewer bytes come from plugging the head in, or from a passing shadow.
 const FEWEST_STRAY_BYTES: u32 = 8;
 
-#[derive(Default)]
 pub(crate) struct Witness {
     echo: EchoFilter,
     evidence: Evidence,
@@ -22,6 +21,8 @@ pub(crate) struct Witness {
 
 #[derive(Default)]
 struct Evidence {
+    /// Whether bytes that nobody asked for may be those of a meter that pushes.
+    may_push: bool,
     has_echo: bool,
     /// Every byte but the echo.
     all: Hearing,
@@ -52,7 +53,7 @@ impl Evidence {
     fn is_repeated(&self) -> bool {
         let both = self.attempt.as_ref().zip(self.earlier.as_ref());
         both.is_some_and(|(attempt, earlier)| attempt.repeats(earlier))
-            && self.unasked < FEWEST_STRAY_BYTES
+            && (!self.may_push || self.unasked < FEWEST_STRAY_BYTES)
     }
 
     /// Bytes after a request may be chance, unless they are an identification or come again.
@@ -89,6 +90,13 @@ impl Evidence {
 }
 
 impl Witness {
+    pub(crate) fn new(may_push: bool) -> Witness {
+        Witness {
+            echo: EchoFilter::default(),
+            evidence: Evidence { may_push, ..Evidence::default() },
+        }
+    }
+
     pub(crate) fn handle_sent(&mut self, now: Duration, bytes: &[u8]) {
         let evidence = &mut self.evidence;
         self.echo.handle_sent(now, bytes, &mut |heard| evidence.take(heard));
