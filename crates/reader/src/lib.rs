@@ -27,6 +27,7 @@ mod decoder;
 mod diagnosis;
 mod dlms;
 mod explanation;
+mod failure;
 mod family;
 mod fault;
 mod field;
@@ -56,8 +57,9 @@ pub use decoder::MeterDecoder;
 pub use diagnosis::{Diagnosis, Symptom};
 #[doc(hidden)]
 pub use explanation::{Section, explain};
+pub use failure::Failure;
 pub use family::Decoded;
-pub use fault::{Failure, Fault, Maker};
+pub use fault::{Fault, Maker};
 #[doc(hidden)]
 pub use field::{Exhibit, Field, FieldKind, Layer, Walk};
 #[doc(hidden)]
