@@ -15,7 +15,7 @@ use meterhop_sim::telegrams::{
 
 use crate::{RunningProfile, play_dialogue, seconds};
 
-static WITH_KEYS: LazyLock<Settings> = LazyLock::new(|| {
+pub(super) static WITH_KEYS: LazyLock<Settings> = LazyLock::new(|| {
     let keys = [("meter_key", METER_KEY), ("meter_auth_key", METER_AUTH_KEY)];
     let pairs = keys.map(|(name, key)| (name.to_owned(), hex::encode(key)));
     read_pairs(&pairs, Settings::from_section).unwrap()

@@ -2,6 +2,7 @@
 //! The seeded property tests and the fuzz targets both call them. Where a checksum would keep
 //! random bytes out, they are also wrapped in a valid one.
 
+mod bench;
 mod meters;
 
 use std::time::Duration;
@@ -18,6 +19,7 @@ use meterhop_wmbus::{Event, LinkMode, Model, Receiver};
 use crate::rig::Forwarder;
 use crate::{ABP_ADDRESS, KEY, RunningProfile, play_dialogue, sealed_downlink, seconds};
 
+pub use bench::{explain, explained, profile, trace};
 pub use meters::{amis, capture, dlms, iec, sml, tic};
 
 pub fn receiver(bytes: &[u8]) {
