@@ -86,6 +86,15 @@ pub fn unprivileged(folder: &Path) -> Command {
     command
 }
 
+/// A script of this folder, under the Python that has the peers' packages.
+pub fn python(script: &str) -> Command {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let own = std::env::var_os("METERHOP_PYTHON");
+    let mut command = Command::new(own.map_or(root.join("target/lint/bin/python"), Into::into));
+    command.arg(root.join("tests/e2e").join(script));
+    command
+}
+
 /// Compiles a C file into a library for `LD_PRELOAD`, with the compiler that builds SQLite.
 pub fn compile_preload(source: &str, library: &Path) {
     // As in the build, CC may have arguments, like "ccache gcc".

@@ -2,6 +2,7 @@
 
 mod back_end;
 mod backup;
+mod bench_day;
 mod configuration;
 mod daemon;
 mod databases;

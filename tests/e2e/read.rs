@@ -75,10 +75,13 @@ fn a_recording_replays_and_is_never_overwritten() {
         meter.source()
     ))
     .ok();
-    assert_eq!(
-        (live.lines().len(), live.lines()),
-        (2, meterhop(&format!("read {file} --json")).ok().lines())
-    );
+    let mut lines = live.lines();
+    for line in &mut lines {
+        let time = line.as_object_mut().unwrap().remove("time").unwrap();
+        let time = meterhop_bench::unix_ms_of(time.as_str().unwrap()).unwrap();
+        assert!(time.abs_diff(meterhop_daemon::system::unix_ms()) < 90_000);
+    }
+    assert_eq!((lines.len(), lines), (2, meterhop(&format!("read {file} --json")).ok().lines()));
     meterhop(&format!("read {} --record {file}", meter.source())).fails(1, &["new file"]);
 }
 

@@ -4,7 +4,6 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
-use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 
@@ -13,7 +12,7 @@ use meterhop_test_support::OTAA_KEYS;
 use serde_json::Value;
 
 use super::{GATEWAY_EUI, Installation, certificates};
-use crate::harness::{Process, Ran, decode, free_port, wait_for};
+use crate::harness::{Process, Ran, decode, free_port, python, wait_for};
 
 /// `chirpstack.py` between the broker and our network server.
 struct ChirpStack {
@@ -32,11 +31,8 @@ struct BackEnd {
 
 impl ChirpStack {
     fn start(port: u16) -> ChirpStack {
-        let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-        let python = std::env::var_os("METERHOP_PYTHON")
-            .map_or(root.join("target/lint/bin/python"), Into::into);
-        let mut command = Command::new(python);
-        command.arg(root.join("tests/e2e/links/chirpstack.py")).arg(port.to_string());
+        let mut command = python("links/chirpstack.py");
+        command.arg(port.to_string());
         let mut script = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let output = BufReader::new(script.stdout.take().unwrap());
         let (sender, lines) = channel();
