@@ -28,6 +28,12 @@ pub enum Decoded {
     Shown(Box<Exhibit>),
 }
 
+impl From<Exhibit> for Decoded {
+    fn from(exhibit: Exhibit) -> Decoded {
+        Decoded::Shown(Box::new(exhibit))
+    }
+}
+
 impl From<Result<Readout, Fault>> for Decoded {
     fn from(result: Result<Readout, Fault>) -> Decoded {
         result.map_or_else(Decoded::Dropped, Decoded::Readout)

@@ -6,7 +6,7 @@ use meterhop_obis::{Obis, Record};
 use meterhop_port::trace::spaced_hex;
 
 use crate::clock::time_in;
-use crate::{Decoded, StatusWord};
+use crate::status::StatusWord;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FieldKind {
@@ -50,12 +50,6 @@ pub enum Exhibit {
     /// With their offsets in the stream.
     Fields(Vec<Field>),
     Layer(Layer),
-}
-
-impl From<Exhibit> for Decoded {
-    fn from(exhibit: Exhibit) -> Decoded {
-        Decoded::Shown(Box::new(exhibit))
-    }
 }
 
 impl Field {
