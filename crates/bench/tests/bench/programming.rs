@@ -206,3 +206,18 @@ fn no_code_can_end_a_command_or_start_another() {
         assert!(text.parse::<RegisterCode>().is_err(), "{text}");
     }
 }
+
+#[test]
+fn a_head_that_is_unplugged_is_a_problem_and_not_an_empty_profile() {
+    for millis in [0, 500, 1800, 2100, 4000] {
+        let session = ProgrammingSession::new(settings(""), errand(profile("P.01", None, true)));
+        let mut line = VirtualLine::new(session, mode_c(), Medium::Serial);
+        line.events_until(Duration::from_millis(millis));
+        line.close();
+        let events = line.events_until(seconds(60));
+        let [.., ProgrammingEvent::Problem(last), ProgrammingEvent::Done] = &events[..] else {
+            panic!("{millis}: {events:?}")
+        };
+        assert!(last.contains("port was lost"));
+    }
+}

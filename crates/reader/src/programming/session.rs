@@ -365,6 +365,15 @@ impl Dialogue for ProgrammingSession {
         if matches!(self.step, Step::Awaiting { what: Awaited::Verdict, .. }) {
             self.emit(ProgrammingEvent::PasswordRefused);
         }
+        let is_over = matches!(self.step, Step::Done | Step::Awaiting { what: Awaited::End, .. });
+        if self.medium != Medium::Recording && !is_over {
+            self.exchange.end_answer();
+            self.emit(ProgrammingEvent::Problem(
+                "the port was lost before the end; check the cable. The meter leaves programming \
+                 mode by itself within two minutes"
+                    .to_owned(),
+            ));
+        }
         if !matches!(self.step, Step::Done) {
             self.end();
         }
