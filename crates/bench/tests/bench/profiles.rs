@@ -168,3 +168,15 @@ fn a_readout_that_holds_a_profile_stays_a_readout() {
     let run = Run::of_file("", errand(Vec::new()), &[b"/SIM5x\r\n", &block[..]].concat());
     assert!(run.rows().is_empty() && run.meter_events().count() == 1);
 }
+
+#[test]
+fn a_readout_in_a_capture_of_programming_mode_keeps_its_meter() {
+    let capture =
+        [b"/SIM5x\r\n\x01P0\x02()\x03`/SIM5x\r\n", &iec_block(b"C.1.0(42)\r\n!\r\n")[..]].concat();
+    let run = Run::of_file("", errand(Vec::new()), &capture);
+    let id = run.programming_events().find_map(|event| match event {
+        ProgrammingEvent::Register(readout) => readout.meter_id.clone(),
+        _ => None,
+    });
+    assert_eq!(id.unwrap().text(), "42");
+}

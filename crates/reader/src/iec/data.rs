@@ -169,7 +169,7 @@ pub(crate) fn records(data: &[u8], is_verified: bool, units: &Units) -> Result<V
     Ok(records)
 }
 
-pub(super) fn meter_id(records: &[Record]) -> Option<MeterId> {
+pub(crate) fn meter_id(records: &[Record]) -> Option<MeterId> {
     const ID_CODES: [(u8, u8, Option<u8>); 8] = [
         (96, 1, Some(0)),
         (96, 1, Some(1)),

@@ -14,7 +14,7 @@ use meterhop_obis::{Group, MeterProtocol, Readout, Record};
 
 use crate::family::{Decoded, FamilyDecoder, Origin, ProtocolFamily};
 use crate::{Fault, Settings};
-pub(crate) use data::{Units, records};
+pub(crate) use data::{Units, meter_id, records};
 use explain::IecExplainer;
 pub(crate) use explain::{
     data_sets as explain_data_sets, identification as explain_identification,

@@ -11,7 +11,7 @@ use super::command::parse_command;
 use super::message::{ACK, BlockCheck, LONGEST_LINE, MessageFramer, NAK, Piece, STX};
 use super::profile::{ProfileOutput, ProfileParser};
 use super::{ProfileQuery, ProgrammingEvent};
-use crate::iec::{HostMessage, Units, is_identification, records};
+use crate::iec::{HostMessage, Units, is_identification, meter_id, records};
 use crate::{Fault, Settings};
 
 /// Of an answer that is no profile.
@@ -351,7 +351,9 @@ impl Exchange {
         match records(&[code, &text].concat(), true, &self.units) {
             _ if is_profile && text.trim_ascii().is_empty() => {}
             Ok(records) if !is_profile && text.len() <= LARGEST_ANSWER => {
-                let mut readout = Readout::new(MeterProtocol::IecC, None, records);
+                // A file may hold whole readouts beside its programming mode.
+                let id = meter_id(&records).filter(|_| text.trim_ascii_end().ends_with(b"!"));
+                let mut readout = Readout::new(MeterProtocol::IecC, id, records);
                 readout.identification.clone_from(&self.identification);
                 self.events.push_back(ProgrammingEvent::Register(readout));
             }
