@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use meterhop_obis::MeterProtocol;
 use meterhop_port::{Line, Medium};
-use meterhop_reader::{Failure, MeterEvent, Symptom};
-use meterhop_sim::telegrams::{household_lines, household_sml, iec_block};
-use meterhop_sim::{Meter, MeterFault, SignOn};
-use meterhop_test_support::seconds;
+use meterhop_reader::{Failure, MeterEvent, MeterSession, Symptom};
+use meterhop_sim::telegrams::{household_dlms, household_lines, household_sml, iec_block};
+use meterhop_sim::{Meter, MeterFault, Peripheral, SignOn};
+use meterhop_test_support::{VirtualLine, seconds};
 
-use crate::{Disturbed, MODE_C, Run, errand, mode_c};
+use crate::{Disturbed, KEYS, MODE_C, Run, errand, mode_c, settings};
 
 /// With its symptom, words of its cause, and the seconds that a search may take over it.
 pub const FAULTS: [(MeterFault, Symptom, &str, u64); 9] = [
@@ -135,8 +135,8 @@ fn damaged_telegrams_are_told_from_cut_ones() {
 
 #[test]
 fn the_session_says_what_it_is_doing() {
-    let session = meterhop_reader::MeterSession::new(crate::settings(""), None);
-    let mut line = meterhop_test_support::VirtualLine::new(session, mode_c(), Medium::Serial);
+    let session = MeterSession::new(settings(""), None);
+    let mut line = VirtualLine::new(session, mode_c(), Medium::Serial);
     line.dialogue.request(Duration::ZERO);
     let at = |millis| {
         line.events_until(Duration::from_millis(millis));
@@ -147,4 +147,24 @@ fn the_session_says_what_it_is_doing() {
     assert_eq!(line.dialogue.detected(), None);
     line.events_until(seconds(7));
     assert_eq!(line.dialogue.detected().map(|found| found.protocol), Some(MeterProtocol::IecC));
+}
+
+#[test]
+fn a_meter_that_pushes_seldom_is_never_given_up_as_one_that_answers_wrongly() {
+    for (interval, baud) in [(5, 2400), (10, 2400), (10, 38400), (13, 2400), (15, 2400), (20, 2400)]
+    {
+        for phase in (0..interval * 1000).step_by(190) {
+            let mut meter =
+                Meter::pushing(Line::eight_bit(baud), seconds(interval), household_dlms);
+            meter.exchange(Duration::ZERO, &[], None);
+            meter.exchange(Duration::from_millis(phase), &[], None);
+            let mut line =
+                VirtualLine::new(MeterSession::new(settings(KEYS), None), meter, Medium::Serial);
+            line.now = Duration::from_millis(phase);
+            line.dialogue.request(line.now);
+            let limit = line.now + seconds(44);
+            let is_failure = |event: &MeterEvent| matches!(event, MeterEvent::Failed(_));
+            assert!(!line.events_until(limit).iter().any(is_failure), "{interval} {baud} {phase}");
+        }
+    }
 }

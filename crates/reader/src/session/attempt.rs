@@ -10,6 +10,8 @@ use crate::iec::is_identification;
 const LONGEST_LINE: usize = 128;
 /// One byte may be a flicker.
 const FEWEST_LATE_BYTES: u32 = 3;
+/// The identification, and the data. A meter that pushes goes on sending.
+const BURSTS_OF_AN_ANSWER: u32 = 2;
 /// A meter's delay is about the same each time.
 const SAME_DELAY: Duration = Duration::from_millis(400);
 
@@ -78,7 +80,7 @@ impl WatchedAttempt {
         first.first_at.saturating_sub(self.asked_at)
     }
 
-    fn symptom(&self) -> Symptom {
+    pub(super) fn symptom(&self) -> Symptom {
         let reply = &self.reply;
         match (reply.count, self.is_identified()) {
             (0, _) if self.late.count >= FEWEST_LATE_BYTES => Symptom::LateReply,
@@ -93,6 +95,10 @@ impl WatchedAttempt {
             _ if reply.has_wrong_parity() => Symptom::WrongParity,
             _ => Symptom::NoIdentification,
         }
+    }
+
+    pub(super) fn has_fallen_silent(&self) -> bool {
+        self.reply.bursts.saturating_add(self.late.bursts) <= BURSTS_OF_AN_ANSWER
     }
 
     /// Whether both were answered alike, which noise does not do.

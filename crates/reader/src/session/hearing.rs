@@ -17,7 +17,7 @@ pub(super) struct Hearing {
     pub(super) excerpt: Excerpt,
     pub(super) first_at: Duration,
     last_at: Duration,
-    bursts: u32,
+    pub(super) bursts: u32,
     /// The length of the first burst.
     pub(super) opening: u32,
     letters: u32,

@@ -51,9 +51,9 @@ impl Evidence {
     }
 
     fn is_repeated(&self) -> bool {
-        let both = self.attempt.as_ref().zip(self.earlier.as_ref());
-        both.is_some_and(|(attempt, earlier)| attempt.repeats(earlier))
-            && (!self.may_push || self.unasked < FEWEST_STRAY_BYTES)
+        let (Some(attempt), Some(earlier)) = (&self.attempt, &self.earlier) else { return false };
+        let speaks_only_if_asked = self.unasked < FEWEST_STRAY_BYTES && earlier.has_fallen_silent();
+        attempt.repeats(earlier) && (!self.may_push || speaks_only_if_asked)
     }
 
     /// Bytes after a request may be chance, unless they are an identification or come again.
@@ -160,9 +160,13 @@ impl Witness {
     /// Whether asking again is pointless. A meter that has identified itself may yet be read at a
     /// lower rate.
     pub(super) fn is_certain(&self) -> bool {
-        let has_ended = |attempt: &WatchedAttempt| attempt.ended_at.is_some();
-        self.evidence.attempt.as_ref().is_some_and(|a| has_ended(a) && !a.is_identified())
-            && self.evidence.is_repeated()
+        let Some(attempt) = &self.evidence.attempt else { return false };
+        let is_hopeless = match attempt.symptom() {
+            // A meter that pushes seldom may by chance follow two requests alike.
+            Symptom::LateReply if self.evidence.may_push => attempt.is_identified(),
+            _ => !attempt.is_identified(),
+        };
+        attempt.ended_at.is_some() && is_hopeless && self.evidence.is_repeated()
     }
 
     pub(crate) fn diagnosis(&self, now: Duration) -> Diagnosis {
