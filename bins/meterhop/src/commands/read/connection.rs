@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 use super::advice::{explain_capture, explain_line};
 use super::flags::MeterFlags;
-use super::progress::ProgressLine;
+use super::progress::{PROGRESS_AFTER, ProgressLine};
 use super::recorder::Recorder;
 use super::watched::{Watch, Watched};
 
@@ -240,7 +240,7 @@ impl MeterConnection {
         let [has_bytes, has_good] = [now[0] > bytes, now[1] > good];
         let elapsed = self.watched.connection.now().as_secs();
         let Some(meter) = &self.reading().meter else { return };
-        if has_good || elapsed < 3 || self.tally.good > 0 && !has_bytes {
+        if has_good || elapsed < PROGRESS_AFTER.as_secs() || self.tally.good > 0 && !has_bytes {
             return;
         }
         let verb = if has_bytes { "Reading" } else { "Looking for" };

@@ -17,6 +17,7 @@ use super::connection::{MeterConnection, ReadStep};
 use super::flags::MeterFlags;
 use super::password::{self, Refusals};
 use super::printer::{Printer, ReadFormat};
+use super::progress::PROGRESS_AFTER;
 use super::rows::RowWriter;
 use crate::commands::history::{check_order, checked_time, time_in};
 
@@ -245,6 +246,7 @@ impl Visit {
             let outcome = match next {
                 Ok(ReadStep::Programming(ProgrammingEvent::Done, _) | ReadStep::Ended) => break,
                 Ok(ReadStep::Programming(event, time)) => results.take(event, time),
+                Ok(ReadStep::Second) if meter.watched.connection.now() < PROGRESS_AFTER => Ok(()),
                 Ok(ReadStep::Second) => {
                     meter.show(&results.progress(meter));
                     Ok(())

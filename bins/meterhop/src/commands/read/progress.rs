@@ -1,6 +1,10 @@
 //! A line that says what is going on, while nothing else is printed.
 
 use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+/// What is over sooner needs no progress.
+pub(super) const PROGRESS_AFTER: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub(super) struct ProgressLine {
