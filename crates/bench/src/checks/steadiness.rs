@@ -52,8 +52,8 @@ type RegisterSet = BTreeSet<String>;
 
 #[derive(Default)]
 pub(super) struct SameRegisters {
-    lists: Vec<RegisterSet>,
-    count: u64,
+    /// Each kind of list, and whether it has come again.
+    lists: Vec<(RegisterSet, bool)>,
     findings: Findings,
 }
 
@@ -68,19 +68,15 @@ impl Check for SameRegisters {
             None => record.code(),
         };
         let own: RegisterSet = readout.records.iter().filter(|r| r.live).map(name).collect();
-        self.count += 1;
-        // Such meters send a short list often, and a longer one now and then.
-        let has_several = matches!(readout.protocol, MeterProtocol::Dlms | MeterProtocol::Tic);
-        let goes_with = |list: &RegisterSet| {
-            has_several
-                && (list.is_subset(&own) || list.is_superset(&own) || list.is_disjoint(&own))
-        };
-        if self.lists.contains(&own) {
+        if let Some((_, has_repeated)) = self.lists.iter_mut().find(|(list, _)| *list == own) {
+            *has_repeated = true;
             return;
         }
-        match self.lists.iter().find(|list| !goes_with(list) || self.lists.len() >= MOST_LISTS) {
-            None => self.lists.push(own),
-            Some(list) => {
+        // Such meters send one list often, and others now and then.
+        let has_several = matches!(readout.protocol, MeterProtocol::Dlms | MeterProtocol::Tic);
+        match self.lists.first().filter(|_| !has_several || self.lists.len() >= MOST_LISTS) {
+            None => self.lists.push((own, false)),
+            Some((list, _)) => {
                 let lost = list.difference(&own).map(|code| format!("lacks {code}"));
                 let added = own.difference(list).map(|code| format!("adds {code}"));
                 let changes: Vec<String> = lost.chain(added).take(10).collect();
@@ -90,11 +86,18 @@ impl Check for SameRegisters {
     }
 
     fn verdict(&self) -> Verdict {
-        let codes = self.lists.iter().flatten().collect::<BTreeSet<_>>().len() as u64;
-        self.findings.or(match self.lists.len() {
-            _ if self.count < 2 => Verdict::skip(self.name(), NEEDS_TWO),
-            1 => Verdict::pass(self.name(), format!("always the same {codes}")),
-            lists => Verdict::pass(self.name(), format!("{codes} in {lists} kinds of list")),
+        let codes = self.lists.iter().flat_map(|(list, _)| list).collect::<BTreeSet<_>>().len();
+        let have_repeated = self.lists.iter().all(|(_, has_repeated)| *has_repeated);
+        self.findings.or(match (self.lists.len(), have_repeated) {
+            (1, true) => Verdict::pass(self.name(), format!("always the same {codes}")),
+            (1, false) => Verdict::skip(self.name(), NEEDS_TWO),
+            (lists, true) => {
+                Verdict::pass(self.name(), format!("{codes} in {lists} kinds of list"))
+            }
+            (lists, false) => Verdict::skip(
+                self.name(),
+                format!("{lists} kinds of list came, and not each twice"),
+            ),
         })
     }
 }

@@ -10,7 +10,7 @@ use meterhop_obis::MeterProtocol;
 use meterhop_port::Line;
 use meterhop_sim::telegrams::{IMPORTING, SmlEntry, SmlFile, household_sml, iec_block};
 use meterhop_sim::{Meter, MeterFault, SignOn};
-use meterhop_test_support::seconds;
+use meterhop_test_support::{corpus_files, seconds};
 
 use crate::diagnosis::{FAULTS, pairs_for};
 use crate::{Disturbed, KEYS, MODE_C, Run, errand};
@@ -240,4 +240,19 @@ fn the_report_stands_alone_and_a_meters_text_stays_text() {
     for foreign in ["<img", "<b>", "<i>", "<script", "<link", "http"] {
         assert!(!page.contains(foreign), "{foreign}");
     }
+}
+
+#[test]
+#[ignore = "needs the corpus"]
+fn no_value_of_a_sound_real_meter_fails_a_check() {
+    let mut energies = 0;
+    for (name, bytes, _) in ["sml", "iec", "more-meters"].into_iter().flat_map(corpus_files) {
+        let result = judged(&Run::of_file("", errand(Vec::new()), &bytes), None);
+        let mut failed = with(&result, Outcome::Fail);
+        failed.retain(|check| !["readouts", "errors"].contains(check));
+        assert!(failed.is_empty(), "{name}: {:#?}", result.checks);
+        energies += usize::from(with(&result, Outcome::Pass).contains(&"energy"));
+    }
+    println!("energy agrees with power in {energies} captures");
+    assert!(energies >= 9);
 }
