@@ -63,12 +63,13 @@ codes! {
             cause: "Nothing has been read three minutes after the start.",
             remedy: "Check that the head sits on the meter's interface, the right way up.";
         METER_SILENT = "meter-silent", Trouble,
-            cause: "The last attempt to read received nothing, or a pushing meter has missed three \
-                telegrams.",
+            cause: "The last attempt to read received nothing but its own echo, if that, or a \
+                pushing meter has missed three telegrams.",
             remedy: "Check that the head sits on the meter's interface, the right way up.";
         METER_DAMAGED = "meter-damaged", Trouble,
-            cause: "The last attempt to read received only a damaged or incomplete telegram.",
-            remedy: "Centre the head and shade it, or check the cable.";
+            cause: "The last attempt to read received bytes, but no valid telegram. The message \
+                says how far the dialogue came.",
+            remedy: "Follow the message. Centre the head and shade it, or check the cable.";
         OTHER_METER = "other-meter", Trouble,
             cause: "The meter is not the one that the device is paired with. Its readings go only \
                 to the history.",
