@@ -39,7 +39,7 @@ const VDEW: Bits = &[
 ];
 /// MetCom writes two digits, and keeps bit 3 set all summer.
 const SHORT_VDEW_SEASON: Bits = &[(3, "summer time, or season changed")];
-/// The single bits of a Linky's STGE (Enedis-NOI-CPT_54E §6.2.3.14).
+/// The single bits of a Linky's STGE.
 const LINKY: Bits = &[
     (0, "dry contact open"),
     (4, "terminal cover open"),
