@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `command`, `password` | all that can be sent |
 //! | `message` | the frames of the answers, and their BCC |
-//! | `profile`, `row` | load profiles and logbooks |
+//! | `profile`, `header`, `row` | load profiles and logbooks |
 //! | `exchange`, `saved` | what the answers mean, live or saved |
 //! | `session` | signing on, asking, and signing off |
 
@@ -12,6 +12,7 @@ mod command;
 mod event;
 mod exchange;
 mod explain;
+mod header;
 mod message;
 mod password;
 mod profile;
