@@ -221,3 +221,27 @@ fn a_head_that_is_unplugged_is_a_problem_and_not_an_empty_profile() {
         assert!(last.contains("port was lost"));
     }
 }
+
+#[test]
+fn noise_before_an_answer_never_gives_its_value_to_the_next_register() {
+    for noise in [&b"\x15"[..], b"\x02x\x03y"] {
+        for millis in (1500..4000).step_by(40) {
+            let mut noise = Some(noise);
+            let burst = move |now: Duration, bytes: &mut Vec<u8>| {
+                bytes.extend(noise.take_if(|_| now.as_millis() >= millis).into_iter().flatten());
+            };
+            let run = Run::visit(
+                errand(registers(&["2.8.0", "C.1.0", "2.8.0"])),
+                Disturbed(mode_c(), burst),
+            );
+            let mut values = values(&run);
+            values.dedup();
+            assert_eq!(
+                values,
+                ["2.8.0=987.6543", "C.1.0=12345678", "2.8.0=987.6543"],
+                "{millis}: {}",
+                run.trace()
+            );
+        }
+    }
+}

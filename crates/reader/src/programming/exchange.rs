@@ -47,7 +47,7 @@ pub(super) struct Exchange {
     /// The code of the last read command. Some meters do not repeat it.
     asked: Option<String>,
     pub(super) has_sent_password: bool,
-    /// A meter that knows no programming mode sends its readout, which answers no command.
+    /// What comes before the prompt or after the sign-off answers no command.
     awaits_prompt: bool,
     stray_line: Vec<u8>,
     letters: Option<Vec<u8>>,
@@ -138,7 +138,7 @@ impl Exchange {
         }
         if let Some((letters, data_set)) = command {
             self.end_answer();
-            self.awaits_prompt = false;
+            self.awaits_prompt = letters.starts_with('B');
             self.has_sent_password = letters.starts_with('P');
             self.asked = data_set.split_once('(').map(|(code, _)| code.to_owned());
         }

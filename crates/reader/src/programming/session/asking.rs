@@ -8,6 +8,7 @@ use super::{Awaited, ProgrammingSession, Step};
 use crate::programming::ProgrammingEvent;
 use crate::programming::exchange::Turn;
 use crate::programming::message::{ACK, NAK};
+use crate::session::SETTLE;
 
 /// How often a read command or a damaged block is repeated.
 const MOST_REPEATS: u8 = 3;
@@ -29,6 +30,13 @@ impl ProgrammingSession {
             ),
             (Step::Awaiting { what: Awaited::Verdict, .. }, Turn::Ack) => self.ask(now),
             (Step::Awaiting { what: Awaited::Verdict, .. }, _) => self.refused(now, "refused"),
+            // It may be noise before the answer. Asking again at once would bring two answers, and
+            // the second would pass for that of the next register.
+            (Step::Awaiting { what: Awaited::Answer, .. }, Turn::Nak | Turn::Damaged(_)) => {
+                self.doubt = self.doubt.filter(|doubt| *doubt != Turn::Nak).or(Some(turn));
+                self.step = Step::Awaiting { what: Awaited::Answer, until: now + SETTLE };
+            }
+            (Step::Awaiting { what: Awaited::Answer, .. }, Turn::Prompt | Turn::Ack) => {}
             (Step::Awaiting { what: Awaited::Answer, .. }, _) => self.take_answer(now, turn),
             (Step::Listening, _) if turn != Turn::Ack && self.exchange.has_sent_password => {
                 self.emit(ProgrammingEvent::Problem("the meter refused the password".to_owned()));
@@ -74,7 +82,8 @@ impl ProgrammingSession {
         self.ask(now);
     }
 
-    fn take_answer(&mut self, now: Duration, turn: Turn) {
+    pub(super) fn take_answer(&mut self, now: Duration, turn: Turn) {
+        self.doubt = None;
         let may_repeat = self.repeats < MOST_REPEATS;
         match turn {
             Turn::Answer => self.ask_next(now),

@@ -84,6 +84,7 @@ impl Dialogue for ProgrammingSession {
             Step::Pausing { bytes, then, .. } => self.write(now, bytes, then),
             Step::Awaiting { what: Awaited::End, .. } => self.end(),
             Step::Awaiting { what: Awaited::Verdict, .. } => self.refused(now, "did not answer"),
+            Step::Awaiting { .. } if let Some(turn) = self.doubt => self.take_answer(now, turn),
             // Blocks have no numbers, so asking again might bring one twice.
             Step::Awaiting { .. } if self.exchange.has_rows() || self.exchange.is_in_message() => {
                 self.sign_off(now);

@@ -13,7 +13,7 @@ use meterhop_obis::MeterProtocol;
 use meterhop_port::{Command, Line, Medium, Output};
 
 use super::command::HostCommand;
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Turn};
 use super::saved::SavedText;
 use super::{Password, ProgrammingEvent, Query};
 use crate::Settings;
@@ -79,6 +79,8 @@ pub struct ProgrammingSession {
     /// The index of the query under way.
     query: usize,
     repeats: u8,
+    /// A NAK or a damaged block, which counts only if no sound answer follows.
+    doubt: Option<Turn>,
     /// Since the last command.
     received: usize,
     outputs: VecDeque<Output<ProgrammingEvent>>,
@@ -106,6 +108,7 @@ impl ProgrammingSession {
             adds_parity: false,
             query: 0,
             repeats: 0,
+            doubt: None,
             received: 0,
             outputs: VecDeque::new(),
         }
