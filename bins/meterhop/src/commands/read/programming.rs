@@ -196,14 +196,14 @@ impl Results<'_> {
         if let (Some(refusals), true) = (&self.visit.refusals, is_barred) {
             remark!("To send the password all the same, remove {}.", refusals.path.display());
         }
-        if let Some(problem) = self.last_problem {
-            bail!("{problem}");
-        }
         ensure!(
             !was_stopped,
             "stopped before the end, after {}",
             counted(rows + self.registers, "result")
         );
+        if let Some(problem) = self.last_problem {
+            bail!("{problem}");
+        }
         let wants_profile = matches!(self.visit.errand.queries[..], [Query::Profile(_)]);
         match (rows + self.registers, wants_profile, meter.watched.is_live()) {
             (1.., ..) => {}
