@@ -1,4 +1,4 @@
-//! Traces, profiles, and the fields of `explain`.
+//! Traces and profiles.
 
 use std::time::Duration;
 
@@ -6,40 +6,19 @@ use meterhop_bench::{Observation, Observed, Reading, ReadingEvent, Timing, annot
 use meterhop_metering::LocalCalendar;
 use meterhop_port::trace::{TraceEntry, TraceEvent, TraceItem};
 use meterhop_port::{Dialogue, Line, Medium, Output};
+use meterhop_reader::Settings;
 use meterhop_reader::programming::{
     Errand, Password, ProfileQuery, ProgrammingEvent, ProgrammingSession, Query,
 };
-use meterhop_reader::{Field, Section, Settings};
 use meterhop_sim::telegrams::iec_block;
 use meterhop_sim::{Peripheral, TracePlayer};
 
-use super::meters::WITH_KEYS;
+use super::meters::{WITH_KEYS, explain};
 use crate::{play_dialogue, seconds};
 
 fn errand(queries: Vec<Query>) -> Errand {
     let zone = LocalCalendar::berlin().zone().clone();
     Errand { queries, zone, password: Password::parse("0").ok(), refused_by: Vec::new() }
-}
-
-/// The sections, whose fields must cover each byte once.
-pub fn explained(stream: &[u8], settings: &Settings) -> Vec<Section> {
-    fn cover<'a>(fields: impl Iterator<Item = &'a Field>, length: usize) {
-        let end = fields.fold(0, |at, field| {
-            assert_eq!(field.range.start, at, "{field:?}");
-            field.range.end
-        });
-        assert_eq!(end, length);
-    }
-    let sections = meterhop_reader::explain(stream, settings, LocalCalendar::berlin().zone(), true);
-    cover(sections.iter().flat_map(|section| &section.fields), stream.len());
-    for layer in sections.iter().flat_map(|section| &section.layers) {
-        cover(layer.fields.iter(), layer.bytes.len());
-    }
-    sections
-}
-
-pub fn explain(bytes: &[u8]) {
-    explained(bytes, &WITH_KEYS);
 }
 
 fn read(file: &[u8], queries: Vec<Query>) -> Vec<Observation<ReadingEvent>> {

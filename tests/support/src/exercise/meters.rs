@@ -6,9 +6,10 @@ use std::time::Duration;
 use crc::{CRC_16_IBM_SDLC, Crc};
 use meterhop_config::read_pairs;
 use meterhop_engine::Input;
+use meterhop_metering::LocalCalendar;
 use meterhop_obis::{Decimal, Readout};
 use meterhop_port::{Dialogue, Medium};
-use meterhop_reader::{MeterEvent, MeterSession, Settings, advice, unwrap_capture};
+use meterhop_reader::{Field, MeterEvent, MeterSession, Section, Settings, advice, unwrap_capture};
 use meterhop_sim::telegrams::{
     METER_AUTH_KEY, METER_KEY, Seal, amis_frame, hdlc_frame, iec_block, mbus_frame, tic_frame,
 };
@@ -37,7 +38,29 @@ fn use_everywhere(readout: &Readout) {
     }
 }
 
+/// The sections, whose fields must cover each byte once.
+pub fn explained(stream: &[u8], settings: &Settings) -> Vec<Section> {
+    fn cover<'a>(fields: impl Iterator<Item = &'a Field>, length: usize) {
+        let end = fields.fold(0, |at, field| {
+            assert_eq!(field.range.start, at, "{field:?}");
+            field.range.end
+        });
+        assert_eq!(end, length);
+    }
+    let sections = meterhop_reader::explain(stream, settings, LocalCalendar::berlin().zone(), true);
+    cover(sections.iter().flat_map(|section| &section.fields), stream.len());
+    for layer in sections.iter().flat_map(|section| &section.layers) {
+        cover(layer.fields.iter(), layer.bytes.len());
+    }
+    sections
+}
+
+pub fn explain(bytes: &[u8]) {
+    explained(bytes, &WITH_KEYS);
+}
+
 fn read_everywhere(bytes: &[u8]) {
+    explain(bytes);
     for event in play_dialogue(MeterSession::new(WITH_KEYS.clone(), None), bytes) {
         if let MeterEvent::Readout(readout) = event {
             use_everywhere(&readout);

@@ -19,8 +19,8 @@ use meterhop_wmbus::{Event, LinkMode, Model, Receiver};
 use crate::rig::Forwarder;
 use crate::{ABP_ADDRESS, KEY, RunningProfile, play_dialogue, sealed_downlink, seconds};
 
-pub use bench::{explain, explained, profile, trace};
-pub use meters::{amis, capture, dlms, iec, sml, tic};
+pub use bench::{profile, trace};
+pub use meters::{amis, capture, dlms, explain, explained, iec, sml, tic};
 
 pub fn receiver(bytes: &[u8]) {
     for (_, model) in Model::CHOICES {
