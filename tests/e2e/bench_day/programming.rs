@@ -1,7 +1,7 @@
 //! `read --register` and `read --load-profile`.
 
 use std::fs;
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
@@ -21,13 +21,14 @@ const NIGHT: &str = "--from 2026-10-25T01:30 --to 2026-10-25T03:00 --zone Europe
 
 type Written = Arc<Mutex<Vec<u8>>>;
 
-/// A meter that keeps all that it is sent.
+/// A meter that keeps all that it is sent. It is heard at any speed, so that a busy machine causes
+/// no second attempt.
 struct Listening(Meter, Written);
 
 impl Peripheral for Listening {
-    fn exchange(&mut self, now: Duration, written: &[u8], host: Option<Line>) -> Vec<u8> {
+    fn exchange(&mut self, now: Duration, written: &[u8], _: Option<Line>) -> Vec<u8> {
         self.1.lock().unwrap().extend(written);
-        self.0.exchange(now, written, host)
+        self.0.exchange(now, written, None)
     }
 
     fn deadline(&self) -> Option<Duration> {
@@ -140,7 +141,7 @@ fn a_signal_and_a_closed_pipe_both_end_with_the_sign_off() {
 
 #[test]
 fn a_year_of_six_channels_takes_no_more_memory_than_a_month() {
-    let peak_kib = |days: i64| {
+    let private_kib = |days: i64| {
         let profile = iec_block(
             profile_lines(1_767_222_900..=1_767_222_000 + days * 86_400).concat().as_bytes(),
         );
@@ -149,18 +150,19 @@ fn a_year_of_six_channels_takes_no_more_memory_than_a_month() {
         let mut reader =
             Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
         let mut input = reader.0.stdin.take().unwrap();
-        // The input stays open, so that the process is still there to be measured.
-        let writer = std::thread::spawn(move || input.write_all(&profile).map(|()| input));
-        let output = std::io::BufReader::new(reader.0.stdout.take().unwrap());
-        let rows = std::io::BufRead::lines(output).take(days as usize * 96).count();
-        assert_eq!(rows, days as usize * 96);
-        let peak = reader.figure("status", "VmHWM:");
-        drop(writer.join());
-        peak
+        // A pipe holds less than the profile.
+        let writer = std::thread::spawn(move || input.write_all(&profile).unwrap());
+        let mut rows = BufReader::new(reader.0.stdout.take().unwrap()).lines();
+        // All rows have come and wait to be printed, so now they would take the most.
+        rows.next().unwrap().unwrap();
+        let private = reader.figure("status", "RssAnon:");
+        writer.join().unwrap();
+        assert_eq!(1 + rows.count() as i64, days * 96);
+        private
     };
-    let (month, year) = (peak_kib(30), peak_kib(365));
+    let (month, year) = (private_kib(30), private_kib(365));
     println!("{month} KiB for a month, {year} KiB for a year");
-    assert!(year < month + 1024, "{month} KiB for a month, {year} KiB for a year");
+    assert!(year < month + 512, "{month} KiB for a month, {year} KiB for a year");
 }
 
 #[test]
