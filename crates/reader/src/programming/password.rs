@@ -32,7 +32,8 @@ impl Password {
             .ok_or("a password is one line of 1 to 32 ASCII characters, without brackets")
     }
 
-    /// Sixteen bits: enough to know the password again, and too few to recover it.
+    /// Sixteen bits, to know the password again. They would give a short one away, so they are
+    /// to be kept private.
     pub fn fingerprint(&self) -> u16 {
         u16::from_le_bytes(crate::checksum::x25(self.0.as_bytes()))
     }
