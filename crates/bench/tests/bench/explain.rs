@@ -183,6 +183,9 @@ fn each_repair_is_named_at_its_field() {
     for words in ["KERMIT", "sent twice", "454761243, which is 45476124.3 Wh"] {
         assert!(text.contains(words), "{words}: {text}");
     }
+    let energy = SmlEntry { status: Some(0xA2), ..SmlEntry::number([1, 8, 0], 30, 0, 1) };
+    let exporting = SmlFile::new(0, vec![energy, SmlEntry::number([16, 7, 0], 27, 0, 500)]);
+    assert!(shown(&exporting.encode()).contains("500 W | it has no sign"));
     let text = shown(b"/SIM5x\r\n\x06050\r\n\x021.8.0*00(1,5 kWh)\r\n!\r\n");
     for words in [
         "echo is passed over",

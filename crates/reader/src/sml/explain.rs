@@ -83,6 +83,8 @@ struct Context<'a> {
     scaler: i8,
     /// Those of the readout that are still to come.
     records: &'a [Record],
+    /// The codes of the powers whose sign only the status word tells.
+    unsigned: Vec<Option<Obis>>,
 }
 
 /// False where it cannot be parsed.
@@ -183,6 +185,10 @@ fn value(
     };
     walk.field(length, "value", meaning)
         .with_status(StatusWord::of_record(&own))
+        .quirk_if(
+            context.unsigned.contains(&own.obis),
+            "it has no sign, and the status word says export",
+        )
         .quirk_if(read.value != own.value, "DZG marks this power as signed, so 65536 was added")
         .quirk_if(
             number.is_some() && !data.len().is_power_of_two(),
@@ -202,7 +208,10 @@ fn message_crc(walk: &mut Walk<'_>, length: usize, data: &[u8], context: &Contex
 
 fn messages(payload: &[u8], crc: CrcKind, readout: Option<&Readout>) -> Exhibit {
     let records = readout.map_or(&[][..], |readout| &readout.records);
-    let mut context = Context { crc, records, ..Context::default() };
+    let signed = readout.map(|readout| readout.with_net_power().records).unwrap_or_default();
+    let differing = records.iter().zip(signed).filter(|(sent, signed)| sent.value != signed.value);
+    let unsigned = differing.map(|(sent, _)| sent.obis).collect();
+    let mut context = Context { crc, records, unsigned, ..Context::default() };
     let mut walk = Walk::new(payload, 0);
     while let [first, ..] = walk.rest() {
         if *first == 0 {

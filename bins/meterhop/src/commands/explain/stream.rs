@@ -74,7 +74,14 @@ impl MeterStream {
     /// A capture `is_saved` in any form, which is undone.
     pub(super) fn finish(mut self, is_saved: bool) -> (Vec<u8>, Vec<(usize, String)>) {
         self.echo.finish(&mut |heard| self.gathered.take(heard));
-        let Gathered { bytes, remarks, .. } = self.gathered;
-        (if is_saved { unwrap_capture(&bytes) } else { bytes }, remarks)
+        let Gathered { bytes: saved, mut remarks, .. } = self.gathered;
+        if !is_saved {
+            return (saved, remarks);
+        }
+        let bytes = unwrap_capture(&saved);
+        let remark =
+            "the file is a dump, a log or a paste; the offsets count the bytes that it stands for";
+        remarks.extend((bytes != saved).then(|| (0, remark.to_owned())));
+        (bytes, remarks)
     }
 }
