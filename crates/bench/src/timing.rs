@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use meterhop_port::Line;
 use meterhop_port::trace::{EchoFilter, HeardByte, LineSetting, TraceEntry, TraceEvent};
-use meterhop_reader::{HostMessage, is_identification, replies_fast};
+use meterhop_reader::{HostMessage, IdentificationFinder, replies_fast};
 
 pub const LATEST_REPLY: Duration = Duration::from_millis(1500);
 pub const LONGEST_GAP: Duration = Duration::from_millis(1500);
@@ -14,7 +14,6 @@ const EARLIEST_FAST_REPLY: Duration = Duration::from_millis(20);
 /// A character is seen only once it has arrived, which takes 33 ms at 300 baud, and a USB adapter
 /// may hold it for 16 ms more.
 pub(crate) const RESOLUTION: Duration = Duration::from_millis(50);
-const LONGEST_LINE: usize = 128;
 
 /// What one entry of a trace shows.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -47,7 +46,9 @@ pub struct Timing {
     telegram: Option<Telegram>,
     /// When the latest telegram of a text protocol began.
     pub(crate) began_at: Option<Duration>,
-    text_line: Vec<u8>,
+    finder: IdentificationFinder,
+    /// Whether the line under way began with `!`.
+    is_in_last_line: bool,
     is_fast: bool,
     previous: u8,
 }
@@ -139,27 +140,22 @@ impl Timing {
     fn follow_text(&mut self, at: Duration, raw: u8, marks: &mut Marks) {
         let byte = raw & 0x7F;
         let previous = std::mem::replace(&mut self.previous, byte);
-        if byte == b'/' || self.text_line.len() >= LONGEST_LINE {
-            self.text_line.clear();
-        }
-        self.text_line.push(raw);
         let is_asked = self.telegram.is_some_and(|telegram| telegram.is_asked);
-        let text: Vec<u8> = match byte {
-            b'\n' => std::mem::take(&mut self.text_line),
-            _ => Vec::new(),
-        };
-        let plain: Vec<u8> = text.iter().map(|byte| byte & 0x7F).collect();
-        match plain.trim_ascii_end() {
-            [b'/', name @ ..] if is_identification(name) => {
-                self.is_fast = replies_fast(&String::from_utf8_lossy(name));
-                marks.is_text = true;
-                if !is_asked {
-                    self.begin(at, text[0] > 0x7F, false);
-                }
+        let ends_last_line = self.is_in_last_line && byte == b'\n';
+        if previous == b'\n' || byte == b'/' {
+            self.is_in_last_line = byte == b'!';
+        }
+        if let Some(found) = self.finder.push(raw) {
+            self.is_fast = replies_fast(&found.text);
+            marks.is_text = true;
+            if !is_asked {
+                self.begin(at, found.raw[0] > 0x7F, false);
             }
-            [b'!', ..] if !is_asked => self.telegram = None,
-            _ if matches!(previous, 3 | 4) || matches!(byte, 6 | 0x15) => self.telegram = None,
-            _ => {}
+        } else if ends_last_line && !is_asked
+            || matches!(previous, 3 | 4)
+            || matches!(byte, 6 | 0x15)
+        {
+            self.telegram = None;
         }
     }
 }

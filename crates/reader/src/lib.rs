@@ -63,7 +63,7 @@ pub use fault::{Fault, Maker};
 #[doc(hidden)]
 pub use field::{Exhibit, Field, FieldKind, Layer, Walk};
 #[doc(hidden)]
-pub use iec::{HostMessage, is_identification, replies_fast};
+pub use iec::{FoundIdentification, HostMessage, IdentificationFinder, replies_fast};
 #[doc(hidden)]
 pub use meter_time::MeterTime;
 pub use session::{Detection, MeterEvent, MeterSession};

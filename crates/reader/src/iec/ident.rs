@@ -7,7 +7,47 @@ use meterhop_obis::MeterProtocol;
 /// (IEC 62056-21 §6.3.14).
 pub(crate) const RATES: [u32; 7] = [300, 600, 1200, 2400, 4800, 9600, 19200];
 
-pub fn is_identification(line: &[u8]) -> bool {
+pub(crate) const LONGEST_LINE: usize = 128;
+
+/// Finds identification lines among whatever else a meter sends.
+#[derive(Clone, Default)]
+pub struct IdentificationFinder {
+    /// From the last slash on.
+    line: Vec<u8>,
+}
+
+pub struct FoundIdentification {
+    /// Without the slash and the line's end.
+    pub text: String,
+    /// The whole line as it came, with any parity bits.
+    pub raw: Vec<u8>,
+}
+
+impl IdentificationFinder {
+    pub(crate) fn is_in_line(&self) -> bool {
+        !self.line.is_empty()
+    }
+
+    pub fn push(&mut self, byte: u8) -> Option<FoundIdentification> {
+        let is_slash = byte & 0x7F == b'/';
+        if is_slash || self.line.len() >= LONGEST_LINE {
+            self.line.clear();
+        }
+        if !is_slash && !self.is_in_line() {
+            return None;
+        }
+        self.line.push(byte);
+        if byte & 0x7F != b'\n' {
+            return None;
+        }
+        let raw = std::mem::take(&mut self.line);
+        let plain: Vec<u8> = raw.iter().skip(1).map(|byte| byte & 0x7F).collect();
+        let text = Some(plain.trim_ascii_end()).filter(|text| is_identification(text))?;
+        Some(FoundIdentification { text: String::from_utf8_lossy(text).into_owned(), raw })
+    }
+}
+
+pub(crate) fn is_identification(line: &[u8]) -> bool {
     line.len() >= 4
         && line[..3].iter().all(u8::is_ascii_alphabetic)
         && line.iter().all(|byte| (b' '..=b'~').contains(byte) && !b"/!()".contains(byte))

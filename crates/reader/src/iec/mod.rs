@@ -24,8 +24,8 @@ pub(crate) use frame::bcc_of;
 use frame::{Framed, IecFramer, IecTelegram};
 pub use host::HostMessage;
 pub(crate) use host::SIGN_ON_BAUD;
-pub(crate) use ident::{RATES, mode_of, offered_baud};
-pub use ident::{is_identification, replies_fast};
+pub use ident::{FoundIdentification, IdentificationFinder, replies_fast};
+pub(crate) use ident::{LONGEST_LINE, RATES, is_identification, mode_of, offered_baud};
 
 pub(crate) static FAMILY: ProtocolFamily = ProtocolFamily {
     name: "IEC 62056-21",

@@ -8,10 +8,10 @@ use meterhop_obis::{MeterProtocol, Readout};
 use meterhop_port::trace::{EchoFilter, HeardByte, spelled};
 
 use super::command::parse_command;
-use super::message::{ACK, BlockCheck, LONGEST_LINE, MessageFramer, NAK, Piece, STX};
+use super::message::{ACK, BlockCheck, MessageFramer, NAK, Piece, STX};
 use super::profile::{ProfileOutput, ProfileParser};
 use super::{ProfileQuery, ProgrammingEvent};
-use crate::iec::{HostMessage, Units, is_identification, meter_id, records};
+use crate::iec::{HostMessage, IdentificationFinder, LONGEST_LINE, Units, meter_id, records};
 use crate::{Fault, Settings};
 
 /// Of an answer that is no profile.
@@ -49,7 +49,7 @@ pub(super) struct Exchange {
     pub(super) has_sent_password: bool,
     /// What comes before the prompt or after the sign-off answers no command.
     awaits_prompt: bool,
-    stray_line: Vec<u8>,
+    finder: IdentificationFinder,
     letters: Option<Vec<u8>>,
     text: Vec<u8>,
     profile: ProfileParser,
@@ -88,7 +88,7 @@ impl Exchange {
             asked: None,
             has_sent_password: false,
             awaits_prompt: false,
-            stray_line: Vec::new(),
+            finder: IdentificationFinder::default(),
             letters: None,
             text: Vec::new(),
             profile: ProfileParser::new(zone),
@@ -235,16 +235,9 @@ impl Exchange {
     }
 
     fn take_stray(&mut self, byte: u8) {
-        if byte == b'/' || self.stray_line.len() >= LONGEST_LINE {
-            self.stray_line.clear();
-        }
-        self.stray_line.push(byte);
-        if let [b'/', line @ .., b'\n'] = &self.stray_line[..]
-            && is_identification(line.trim_ascii_end())
-        {
-            let line = String::from_utf8_lossy(line.trim_ascii_end()).into_owned();
-            self.events.push_back(ProgrammingEvent::Identified(line.clone()));
-            self.identification = Some(line);
+        if let Some(found) = self.finder.push(byte) {
+            self.events.push_back(ProgrammingEvent::Identified(found.text.clone()));
+            self.identification = Some(found.text);
         }
     }
 

@@ -5,10 +5,12 @@ use jiff::tz::TimeZone;
 use meterhop_port::trace::spelled;
 
 use super::ProfileName;
-use super::message::{BlockCheck, LONGEST_LINE, MessageFramer, Piece};
+use super::message::{BlockCheck, MessageFramer, Piece};
 use super::profile::{ProfileOutput, ProfileParser};
 use crate::field::{Field, FieldKind, Walk, named};
-use crate::iec::{Units, explain_data_sets, explain_identification, is_identification};
+use crate::iec::{
+    LONGEST_LINE, Units, explain_data_sets, explain_identification, is_identification,
+};
 use crate::{Decoded, Fault, MeterTime, Settings, StatusWord};
 
 pub(crate) const TITLE: &str = "IEC 62056-21 programming mode";

@@ -9,8 +9,6 @@ pub(super) const ETX: u8 = 0x03;
 const EOT: u8 = 0x04;
 pub(super) const ACK: u8 = 0x06;
 pub(super) const NAK: u8 = 0x15;
-/// Of an identification.
-pub(super) const LONGEST_LINE: usize = 128;
 
 /// What one byte is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,9 +5,8 @@ use std::time::Duration;
 use super::hearing::Hearing;
 use crate::Fault;
 use crate::diagnosis::{Diagnosis, Excerpt, Symptom};
-use crate::iec::is_identification;
+use crate::iec::{FoundIdentification, IdentificationFinder};
 
-const LONGEST_LINE: usize = 128;
 /// One byte may be a flicker.
 const FEWEST_LATE_BYTES: u32 = 3;
 /// The identification, and the data. A meter that pushes goes on sending.
@@ -24,8 +23,7 @@ pub(super) struct WatchedAttempt {
     pub(super) fault: Option<Fault>,
     /// When the reader stopped waiting.
     pub(super) ended_at: Option<Duration>,
-    /// From the last slash on.
-    line: Vec<u8>,
+    finder: IdentificationFinder,
     identification: Excerpt,
     /// What came before the slash of the identification.
     pub(super) lead: u32,
@@ -44,7 +42,7 @@ impl WatchedAttempt {
     }
 
     pub(super) fn is_in_identification(&self) -> bool {
-        self.line.first().is_some_and(|byte| byte & 0x7F == b'/')
+        self.finder.is_in_line()
     }
 
     pub(super) fn push(&mut self, at: Duration, byte: u8) {
@@ -52,24 +50,19 @@ impl WatchedAttempt {
         if self.is_identified() {
             return;
         }
-        if byte & 0x7F == b'/' || self.line.len() >= LONGEST_LINE {
-            self.line.clear();
-        }
-        self.line.push(byte);
-        if byte & 0x7F == b'\n' {
-            self.end_line(at);
+        if let Some(found) = self.finder.push(byte) {
+            self.identify(at, found);
         }
     }
 
-    fn end_line(&mut self, at: Duration) {
-        let line = std::mem::take(&mut self.line);
-        let text: Vec<u8> = line.iter().map(|byte| byte & 0x7F).collect();
-        let is_7e1 = line == text || line.iter().all(|byte| byte.count_ones() % 2 == 0);
-        let name = text.trim_ascii_end().strip_prefix(b"/").filter(|name| is_identification(name));
-        let Some(name) = name.filter(|_| is_7e1) else { return };
-        name.iter().for_each(|byte| self.identification.push(*byte));
+    fn identify(&mut self, at: Duration, FoundIdentification { text, raw }: FoundIdentification) {
+        let is_7e1 = raw.is_ascii() || raw.iter().all(|byte| byte.count_ones() % 2 == 0);
+        if !is_7e1 {
+            return;
+        }
+        text.bytes().for_each(|byte| self.identification.push(byte));
         if self.ended_at.is_none() {
-            self.lead = self.reply.count.saturating_sub(line.len() as u32);
+            self.lead = self.reply.count.saturating_sub(raw.len() as u32);
             self.reply = Hearing::default();
             self.asked_at = at;
         }
