@@ -5,6 +5,11 @@ use super::ident::RATES;
 
 pub(crate) const SIGN_ON_BAUD: u32 = RATES[0];
 
+/// Sets bit 7 to even parity, which makes 7E1 of a gateway's 8N1.
+pub(crate) fn add_parity(bytes: &mut [u8]) {
+    bytes.iter_mut().for_each(|byte| *byte |= u8::from(byte.count_ones() % 2 == 1) << 7);
+}
+
 /// A message of ours, or of another tool's trace.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum HostMessage {

@@ -23,7 +23,7 @@ pub(crate) use explain::{
 pub(crate) use frame::bcc_of;
 use frame::{Framed, IecFramer, IecTelegram};
 pub use host::HostMessage;
-pub(crate) use host::SIGN_ON_BAUD;
+pub(crate) use host::{SIGN_ON_BAUD, add_parity};
 pub use ident::{FoundIdentification, IdentificationFinder, replies_fast};
 pub(crate) use ident::{LONGEST_LINE, RATES, is_identification, mode_of, offered_baud};
 

@@ -10,7 +10,7 @@ use meterhop_port::{Command, Line, Medium};
 use super::reaction_time::REACTION_TIME;
 use super::wake_up::{WakeUp, WakeUpMethod};
 use crate::Settings;
-use crate::iec::{RATES, SIGN_ON_BAUD, mode_of, offered_baud, replies_fast};
+use crate::iec::{RATES, SIGN_ON_BAUD, add_parity, mode_of, offered_baud, replies_fast};
 
 /// A meter may take 1.5 s to reply.
 const REPLY_TIME: Duration = Duration::from_millis(1900);
@@ -221,9 +221,11 @@ impl Poll {
     }
 
     fn write(&self, text: &str, send: &mut impl FnMut(Command)) -> Duration {
-        let adds_parity = self.attempt.adds_parity();
-        let parity = |byte: u8| u8::from(adds_parity && byte.count_ones() % 2 == 1) << 7;
-        send(Command::Write(text.bytes().map(|byte| byte | parity(byte)).collect()));
+        let mut bytes = text.as_bytes().to_vec();
+        if self.attempt.adds_parity() {
+            add_parity(&mut bytes);
+        }
+        send(Command::Write(bytes));
         self.sign_on.time_of(text.len())
     }
 }

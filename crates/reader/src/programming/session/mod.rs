@@ -17,6 +17,7 @@ use super::exchange::{Exchange, Turn};
 use super::saved::SavedText;
 use super::{Password, ProgrammingEvent, Query};
 use crate::Settings;
+use crate::iec::add_parity;
 use crate::session::{PATIENCE, Poll, REACTION_TIME, Witness};
 
 /// A meter may search its profile for a while before the first row.
@@ -187,7 +188,7 @@ impl ProgrammingSession {
         };
         self.step = Step::Awaiting { what, until: now + on_wire + patience };
         if self.adds_parity {
-            bytes.iter_mut().for_each(|byte| *byte |= u8::from(byte.count_ones() % 2 == 1) << 7);
+            add_parity(&mut bytes);
         }
         self.outputs.push_back(Output::Command(Command::Write(bytes)));
     }
