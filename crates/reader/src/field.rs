@@ -182,8 +182,7 @@ pub(crate) fn named(code: &str, obis: Option<Obis>) -> String {
 pub(crate) fn value_of(record: &Record) -> String {
     let unit = record.unit.as_ref().map(|unit| format!(" {}", unit.symbol())).unwrap_or_default();
     let is_clock = record.name().is_some_and(|name| name == "Clock") || record.code() == "DATE";
-    let time =
-        time_in(record).filter(|_| is_clock).map(|time| time.civil.strftime("%F %T").to_string());
+    let time = time_in(record).filter(|_| is_clock).map(|time| time.to_string());
     let history = if record.live { "" } else { " (history)" };
     format!("{}{unit}{history}", time.unwrap_or_else(|| record.text()))
 }

@@ -1,5 +1,7 @@
 //! The times that meters write. None of them has a zone.
 
+use std::fmt;
+
 use jiff::civil::DateTime;
 use jiff::tz::{Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
@@ -14,6 +16,12 @@ pub struct MeterTime {
     pub civil: DateTime,
     /// 0 for standard time, 1 for summer time and 2 for UTC, if the meter tells.
     pub season: Option<u8>,
+}
+
+impl fmt::Display for MeterTime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.civil.strftime("%F %T").fmt(f)
+    }
 }
 
 /// Standard time is the lesser of a year's two offsets, on either side of the equator.

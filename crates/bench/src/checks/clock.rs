@@ -44,7 +44,7 @@ impl MeterClock {
         if let Some((start, end)) = moment.unix_ms {
             let offset = seconds - seconds.clamp(start / 1000, end / 1000);
             if self.offset.as_ref().is_none_or(|(most, _)| offset.abs() >= most.abs()) {
-                self.offset = Some((offset, clock.civil.strftime("%F %T").to_string()));
+                self.offset = Some((offset, clock.to_string()));
             }
             self.slack_s = self.slack_s.max((end - start) as f64 / 1000.0);
         }

@@ -83,7 +83,7 @@ fn notifications(walk: &mut Walk<'_>, mut readouts: &[&Readout]) {
 }
 
 fn time_text(bytes: &[u8]) -> Option<String> {
-    Some(dlms_time(bytes)?.civil.strftime("%F %T").to_string())
+    Some(dlms_time(bytes)?.to_string())
 }
 
 /// False where it cannot be parsed.

@@ -201,7 +201,7 @@ fn bracket(walk: &mut Walk<'_>, length: usize, name: Option<String>, content: &s
     let name = name.unwrap_or("value".to_owned());
     let time = MeterTime::parse(content).filter(|_| name == "time").map(|time| {
         let season = ["standard time", "summer time", "UTC"].get(time.season.unwrap_or(3) as usize);
-        format!("{}, {}", time.civil.strftime("%F %T"), season.unwrap_or(&"local time"))
+        format!("{time}, {}", season.unwrap_or(&"local time"))
     });
     let code = (name == "channel's code")
         .then(|| named(content, meterhop_obis::Obis::from_meter(content)));

@@ -117,7 +117,7 @@ impl ProfileParser {
         self.unended = None;
         if !matches!(std::mem::take(&mut self.state), ProfileState::Outside) {
             let place = self.last_time.map_or("at the start".to_owned(), |(time, _)| {
-                format!("after {}", time.civil.strftime("%F %T by the meter's clock"))
+                format!("after {time} by the meter's clock")
             });
             out.push(ProfileOutput::Flaw(format!("{flaw} {place}")));
         }
