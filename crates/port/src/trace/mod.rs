@@ -14,11 +14,13 @@ mod echo;
 mod entry;
 mod follower;
 mod joiner;
+mod notation;
 mod reader;
 
-pub use characters::{CharacterTimes, spaced_hex, spelled};
+pub use characters::CharacterTimes;
 pub use echo::{EchoFilter, HeardByte};
 pub use entry::{LineSetting, TraceEntry, TraceEvent};
 pub use follower::Follower;
 pub use joiner::EntryJoiner;
+pub use notation::{spaced_hex, spelled};
 pub use reader::{TRACE_HEAD, TraceItem, TraceReader, is_trace};
