@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::spaced_hex;
 use crate::{Framing, Line};
 
 /// A rate and a character format such as 7E1. Other tools' traces may have any.
@@ -77,7 +78,6 @@ impl fmt::Display for TraceEntry {
             TraceEvent::Received(bytes) => ("<", bytes),
             TraceEvent::Line(setting) => return write!(f, "= {setting}"),
         };
-        f.write_str(mark)?;
-        bytes.iter().try_for_each(|byte| write!(f, " {byte:02X}"))
+        write!(f, "{mark} {}", spaced_hex(bytes))
     }
 }
