@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::hearing::END_OF_BURST;
 use super::scan_order::ScanOrder;
 use crate::Settings;
 use crate::family::SerialSettings;
@@ -13,7 +14,6 @@ const SAMPLE: usize = 96;
 const SHORTEST_SAMPLE: usize = 8;
 /// What arrives this soon after tuning was received before it, and says nothing about this rate.
 const STALE: Duration = Duration::from_millis(50);
-const END_OF_BURST: Duration = Duration::from_millis(300);
 /// Longer than any encrypted frame at 2400 baud.
 const LONGEST_FRAME: Duration = Duration::from_millis(3200);
 const SLOW: u32 = 2400;

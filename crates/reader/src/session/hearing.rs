@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::diagnosis::Excerpt;
 
 const NAK: u8 = 0x15;
-const END_OF_BURST: Duration = Duration::from_millis(300);
+pub(super) const END_OF_BURST: Duration = Duration::from_millis(300);
 /// Shorter than any telegram, and longer than a flicker of light.
 const SHORTEST_BURST: u32 = 24;
 /// So many letters in a row do not have odd parity by chance.
