@@ -42,5 +42,5 @@ pub use observed::{Observation, Observed, Provenance, unix_ms_of};
 pub use reading::{Reading, ReadingEvent};
 pub use report::html_report;
 pub use tally::Tally;
-pub use timing::{LATEST_REPLY, LONGEST_GAP, Marks, Timing};
+pub use timing::{LATEST_REPLY, Marks, Timing};
 pub use view::annotated;

@@ -8,7 +8,7 @@ use meterhop_port::trace::{EchoFilter, HeardByte, LineSetting, TraceEntry, Trace
 use meterhop_reader::{HostMessage, IdentificationFinder, replies_fast};
 
 pub const LATEST_REPLY: Duration = Duration::from_millis(1500);
-pub const LONGEST_GAP: Duration = Duration::from_millis(1500);
+pub(crate) const LONGEST_GAP: Duration = Duration::from_millis(1500);
 const EARLIEST_REPLY: Duration = Duration::from_millis(200);
 const EARLIEST_FAST_REPLY: Duration = Duration::from_millis(20);
 /// A character is seen only once it has arrived, which takes 33 ms at 300 baud, and a USB adapter

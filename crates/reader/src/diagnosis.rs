@@ -6,8 +6,6 @@ use meterhop_health::{Trouble, codes, counted};
 use meterhop_obis::ReadFailure;
 use meterhop_port::trace::{spaced_hex, spelled};
 
-use crate::Fault;
-
 /// In the order of how much each tells.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Symptom {
@@ -82,7 +80,6 @@ pub struct Diagnosis {
     pub(crate) count: u32,
     /// Of a late reply.
     pub(crate) delay: Duration,
-    pub(crate) fault: Option<Fault>,
     pub(crate) has_echo: bool,
     pub(crate) has_stray_light: bool,
     pub(crate) is_programming: bool,

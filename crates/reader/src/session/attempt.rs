@@ -113,7 +113,6 @@ impl WatchedAttempt {
             heard: heard.excerpt,
             count: heard.count,
             delay: self.delay(),
-            fault: self.fault,
             ..Diagnosis::default()
         }
     }

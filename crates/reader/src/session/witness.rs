@@ -74,7 +74,7 @@ impl Evidence {
             None => Symptom::Silence,
         };
         let (heard, count) = (self.all.excerpt, self.all.count);
-        Diagnosis { symptom, heard, count, fault: self.fault, ..Diagnosis::default() }
+        Diagnosis { symptom, heard, count, ..Diagnosis::default() }
     }
 
     fn completed(&self, mut diagnosis: Diagnosis) -> Diagnosis {
