@@ -3,6 +3,8 @@
 use meterhop_reader::{Section, Walk};
 use meterhop_wmbus::Telegram;
 
+use crate::commands::read::content;
+
 /// Its offsets count from the L field, and leave out any link CRCs.
 pub(super) fn section(telegram: &Telegram) -> Section {
     let address = telegram.address();
@@ -14,11 +16,6 @@ pub(super) fn section(telegram: &Telegram) -> Section {
     walk.field(1, "version", address.version().to_string());
     walk.field(1, "device type", address.medium().unwrap_or_default());
     walk.field(1, "CI", "");
-    let content = match telegram.is_encrypted() {
-        Some(true) => "encrypted",
-        Some(false) => "not encrypted",
-        None => "the maker's own format",
-    };
-    walk.field(walk.rest().len(), "payload", content);
+    walk.field(walk.rest().len(), "payload", content(telegram));
     Section { title: Some("wireless M-Bus"), fields: walk.into_fields(), ..Section::default() }
 }

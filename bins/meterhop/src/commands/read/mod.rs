@@ -30,7 +30,7 @@ use printer::{Printer, ReadFormat};
 use programming::ProgrammingFlags;
 pub use recorder::Recorder;
 pub use table::readout_table;
-pub use wmbus::listen;
+pub use wmbus::{content, listen};
 
 #[derive(Args)]
 pub struct Read {

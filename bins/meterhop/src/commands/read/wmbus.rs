@@ -16,7 +16,7 @@ const MOST_METERS: usize = 10_000;
 const COLUMNS: [&str; 8] =
     ["ID", "MANUFACTURER", "VERSION", "TYPE", "MEDIUM", "RSSI", "TELEGRAMS", "CONTENT"];
 
-fn content(telegram: &Telegram) -> &'static str {
+pub fn content(telegram: &Telegram) -> &'static str {
     match telegram.is_encrypted() {
         Some(true) => "encrypted, no key (relayed as it is)",
         Some(false) => "not encrypted",
